@@ -1,0 +1,1 @@
+"""Gearbox dynamometer tests, from the wires to a calibrated friction law and a report."""

@@ -1,0 +1,45 @@
+"""The command line."""
+
+import importlib
+import importlib.util
+import io
+import sys
+
+import typer
+
+from cyclobench.commands.terminal import note
+from cyclobench.data.errors import InputError
+
+_COMMANDS = "demo init check run recover steady points export fit report predict compare design"
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _options() -> None:
+    """Test a gearbox on a dynamometer, fit its friction law and report its efficiency."""
+
+
+for _name in _COMMANDS.split():
+    if importlib.util.find_spec(f"cyclobench.commands.{_name}"):
+        app.command()(getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows pipe has no η or Δ.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="cyclobench")
+    except InputError as error:
+        note(f"error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        note(f"error: {error.filename or 'system'}: {error.strerror}; check the path and the disk")
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""One module for each command. Import anything heavy inside the function: --help loads them all."""

@@ -1,0 +1,1 @@
+"""From runs to operating points, fitted friction laws and reports."""

@@ -1,0 +1,1 @@
+"""Signals: device protocols, drivers, acquisition and steady-state detection."""

@@ -1,0 +1,1 @@
+"""Deciding when a gearbox is thermally steady."""

@@ -1,0 +1,1 @@
+"""What is stored: units, channel roles, run files, readers and published tables."""

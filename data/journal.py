@@ -1,0 +1,113 @@
+"""The append-only record of a run in progress, which survives being cut at any byte.
+
+After the signature come frames: a marker, the kind, the payload's length, a CRC-32 of those and
+the payload, then the payload. Kind 0 is a JSON object; kind n is float64 rows of stream n − 1.
+"""
+
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclobench.data.errors import InputError
+
+SUFFIX = ".journal"
+_SIGNATURE = b"cyclobench journal 1\n"
+_MARKER = b"\xc7\xb3FR"
+_HEAD = struct.Struct("<4sHI")
+_CRC = struct.Struct("<I")
+_CHUNK = 1 << 20
+
+Record = dict[str, Any]
+Rows = tuple[int, NDArray[np.float64]]
+
+
+class Journal:
+    """A new journal. A write that fails leaves no trace, so it can be tried again."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("xb", buffering=0)
+        self._size = 0
+
+    def record(self, record: Mapping[str, Any]) -> None:
+        self._append(0, json.dumps(record, default=lambda value: value.tolist()).encode())
+
+    def rows(self, stream: int, rows: NDArray[np.float64]) -> None:
+        """Samples of one stream: the time, then one column for each channel."""
+        self._append(stream + 1, np.ascontiguousarray(rows, dtype="<f8").data.cast("B"))
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        with self._file:
+            self.sync()
+
+    def _append(self, kind: int, payload: bytes | memoryview) -> None:
+        head = _HEAD.pack(_MARKER, kind, len(payload))
+        check = _CRC.pack(zlib.crc32(payload, zlib.crc32(head)))
+        frame = b"".join((b"" if self._size else _SIGNATURE, head, check, payload))
+        try:
+            written = self._file.write(frame)
+            while written < len(frame):
+                written += self._file.write(frame[written:])
+        except OSError:
+            self._file.seek(self._size)
+            self._file.truncate()
+            raise
+        self._size += len(frame)
+
+
+def read_journal(path: Path) -> Iterator[Record | Rows]:
+    """Every intact frame: records, and flat samples with their stream's number.
+
+    A torn tail is dropped. Damage that has intact frames after it gives {"damaged": bytes}.
+    """
+    with path.open("rb") as file:
+        signature = file.read(len(_SIGNATURE))
+        if not _SIGNATURE.startswith(signature):
+            raise InputError(
+                f"{path}: not a journal of format 1; upgrade cyclobench if a newer one wrote it, "
+                "or move the file out of the folder"
+            )
+        size = path.stat().st_size
+        position = intact = file.tell()
+        while position < size:
+            frame = _frame_at(file, position, size)
+            if frame is None:
+                position = _next_marker(file, position + 1, size)
+                continue
+            if position > intact:
+                yield {"damaged": position - intact}
+            position = intact = file.tell()
+            kind, payload = frame
+            yield (kind - 1, np.frombuffer(payload, "<f8")) if kind else json.loads(payload)
+
+
+def _frame_at(file: BinaryIO, position: int, size: int) -> tuple[int, bytes] | None:
+    file.seek(position)
+    head, check = file.read(_HEAD.size), file.read(_CRC.size)
+    if len(check) < _CRC.size:
+        return None
+    marker, kind, length = _HEAD.unpack(head)
+    if marker != _MARKER or length > size - position:
+        return None
+    payload = file.read(length)
+    if len(payload) < length or _CRC.pack(zlib.crc32(payload, zlib.crc32(head))) != check:
+        return None
+    return kind, payload
+
+
+def _next_marker(file: BinaryIO, position: int, size: int) -> int:
+    for start in range(position, size, _CHUNK):
+        file.seek(start)
+        found = file.read(_CHUNK + len(_MARKER)).find(_MARKER)
+        if found >= 0:
+            return start + found
+    return size

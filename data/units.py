@@ -1,0 +1,167 @@
+"""Units as test engineers write them. Inside, everything is SI, with temperatures in °C."""
+
+import functools
+import math
+import re
+import unicodedata
+from typing import Any, Literal
+
+from cyclobench.data.errors import InputError
+
+Kind = Literal[
+    "angle",
+    "current",
+    "density",
+    "force",
+    "fraction",
+    "frequency",
+    "length",
+    "mass",
+    "power",
+    "pressure",
+    "resistance",
+    "speed",
+    "temperature",
+    "temperature difference",
+    "temperature rate",
+    "time",
+    "torque",
+    "voltage",
+]
+
+RPM = math.pi / 30
+
+SI: dict[Kind, str] = {
+    "angle": "rad",
+    "current": "A",
+    "density": "kg/m^3",
+    "force": "N",
+    "fraction": "1",
+    "frequency": "Hz",
+    "length": "m",
+    "mass": "kg",
+    "power": "W",
+    "pressure": "Pa",
+    "resistance": "ohm",
+    "speed": "rad/s",
+    "temperature": "degC",
+    "temperature difference": "K",
+    "temperature rate": "K/s",
+    "time": "s",
+    "torque": "N*m",
+    "voltage": "V",
+}
+
+_USUAL: dict[Kind, str] = {"angle": "deg", "fraction": "%", "length": "mm", "speed": "rpm"}
+_LBF_IN = 0.45359237 * 9.80665 * 0.0254
+_DEGREES = {"k kelvin c degc celsius": 1.0, "f degf fahrenheit": 5 / 9}
+
+# These come before pint, which reads Nm as a yarn count, lb-ft as a subtraction and 1/min as
+# radians a minute. Spellings are as _plain() leaves them.
+_SPELLINGS: dict[Kind, dict[str, float]] = {
+    "angle": {"rad": 1.0, "deg degree degrees": math.pi / 180, "rev turn turns": math.tau},
+    "fraction": {"1 /": 1.0, "% percent pct": 0.01, "ppm": 1e-6},
+    "frequency": {"hz s/s": 1.0, "khz ks/s": 1e3},
+    "length": {"m": 1.0, "cm": 0.01, "mm": 1e-3, "um μm": 1e-6, "in inch": 0.0254},
+    "speed": {
+        "rad/s rads rads1 rad/sec": 1.0,
+        "rpm 1/min /min min1 r/min rev/min u/min tr/min": RPM,
+        "krpm": 1000 * RPM,
+        "rev/s r/s rps turn/s turns/s": math.tau,
+        "deg/s": math.pi / 180,
+    },
+    "temperature": _DEGREES,
+    "temperature difference": _DEGREES,
+    "temperature rate": {"k/s degc/s": 1.0, "k/min degc/min": 1 / 60, "k/h degc/h": 1 / 3600},
+    "time": {
+        "s sec secs second seconds": 1.0,
+        "ms msec": 1e-3,
+        "us μs": 1e-6,
+        "min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
+    },
+    "torque": {
+        "nm": 1.0,
+        "mnm nmm": 1e-3,
+        "ncm cnm": 0.01,
+        "knm": 1e3,
+        "lbin lbfin inlb inlbf inlbs": _LBF_IN,
+        "lbft lbfft ftlb ftlbf ftlbs": 12 * _LBF_IN,
+        "ozin ozfin inoz inozf": _LBF_IN / 16,
+        "kgfm kgm kpm": 9.80665,
+        "kgfcm kgcm": 0.0980665,
+        "gfcm gcm": 9.80665e-5,
+    },
+}
+# pint would drop the 2π from these, or take a temperature for a difference.
+_SPELLINGS_ONLY = {"angle", "fraction", "frequency", "speed", "temperature"}
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+def _plain(unit: str) -> str:
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("°", "deg")
+    return re.sub(r"[\s*·⋅•.^_−-]", "", text)
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _factor(unit: str, kind: Kind) -> float | None:
+    if unit == SI[kind]:
+        return 1.0
+    if kind == "torque" and re.fullmatch(r"MN\W?m", unit):
+        return 1e6
+    for spellings, factor in _SPELLINGS.get(kind, {}).items():
+        if _plain(unit) in spellings.split():
+            return factor
+    # pint evaluates arithmetic, so it only sees short words with one-digit powers.
+    word = r"[^\W\d]{1,20}(?:(?:\^|\*\*)-?\d)?"
+    if kind in _SPELLINGS_ONLY or not re.fullmatch(rf"{word}(?:[ */·]{word}){{0,3}}", unit):
+        return None
+    try:
+        return float(_registry().Quantity(1.0, unit).to(SI[kind]).magnitude)
+    except Exception:  # pint's parser raises many unrelated types
+        return None
+
+
+def conversion(unit: str, kind: Kind) -> tuple[float, float]:
+    """The factor and offset that take a value in `unit` to SI: si = factor × value + offset."""
+    factor = _factor(unit.strip(), kind)
+    if factor is None:
+        raise InputError(f"{unit!r} is not a unit of {kind}; use one such as {usual_unit(kind)}")
+    if kind != "temperature":
+        return factor, 0.0
+    if _plain(unit) in ("k", "kelvin"):
+        return 1.0, -273.15
+    return factor, 0.0 if factor == 1 else -32 * factor
+
+
+def usual_unit(kind: Kind) -> str:
+    return _USUAL.get(kind, SI[kind])
+
+
+def split_quantity(text: str) -> tuple[float, str]:
+    """'2.9 N*m' as (2.9, 'N*m')."""
+    match = _QUANTITY.fullmatch(text.replace("−", "-"))
+    if not match:
+        raise InputError(f"{text!r} does not start with a number; write a number and its unit")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", match[1]):
+        raise InputError(f"the comma in {text!r} could be decimal or thousands; write it without")
+    number = float(match[1].replace(",", "."))
+    if not math.isfinite(number):
+        raise InputError(f"{text!r} is too large; check the exponent")
+    return number, match[2]
+
+
+def quantity(text: object, kind: Kind) -> float:
+    """The SI value of a quantity such as '1000 rpm'. A bare number is refused."""
+    number, unit = split_quantity(str(text))
+    if not unit:
+        raise InputError(f'{text} has no unit; write it like "{text} {usual_unit(kind)}"')
+    factor, offset = conversion(unit, kind)
+    return factor * number + offset

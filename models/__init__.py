@@ -1,0 +1,1 @@
+"""Physics as plain numpy functions, in SI units."""

@@ -1,0 +1,1 @@
+"""A bench: rig and plan files, sequencing, interlocks, the simulated rig and emulators."""

@@ -1,0 +1,1 @@
+"""Instruments in software, for running the real drivers without hardware."""

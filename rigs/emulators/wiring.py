@@ -1,0 +1,52 @@
+"""How an emulated instrument is joined to the simulated bench."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclobench.daq.clock import Clock
+from cyclobench.daq.device import Device
+
+
+class Wiring(Protocol):
+    """One device's view of the bench, in the names and units of its driver. Thread-safe."""
+
+    clock: Clock
+
+    def signal(self, name: str, time: NDArray[np.float64]) -> NDArray[np.float64]:
+        """What the signal should read at these times of the last 30 s, with noise.
+
+        NaN is an open sensor. A signal that no channel uses reads 0.
+        """
+
+    def angle(self, name: str, time: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For a speed signal in rad/s, the angle turned since the start."""
+
+    def apply(self, output: str, value: float) -> None:
+        """The output's new value; 0 when it is switched off or its watchdog expires."""
+
+
+@dataclass(frozen=True)
+class Wired:
+    """A device to emulate. The driver is never opened: it is here for its settings and streams."""
+
+    name: str
+    driver: Device
+    wiring: Wiring
+
+
+class Emulator(Protocol):
+    """Serves, on loopback, every device that it was made with."""
+
+    def __init__(self, devices: Sequence[Wired]) -> None: ...
+
+    def redirect(self, name: str) -> Mapping[str, Any]:
+        """The settings to replace, so that this device's real driver talks to the emulator."""
+
+    def tick(self) -> None:
+        """Called after rig time has moved on, before the drivers read."""
+
+    def close(self) -> None: ...
