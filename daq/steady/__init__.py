@@ -1,1 +1,6 @@
-"""Deciding when a gearbox is thermally steady."""
+"""Deciding, as samples arrive, when a gearbox has reached its thermal steady state."""
+
+from cyclobench.daq.steady.detector import Detector
+from cyclobench.daq.steady.rule import Rule, Verdict
+
+__all__ = ["Detector", "Rule", "Verdict"]
