@@ -97,7 +97,7 @@ class Gearbox(SettingsFile):
         if self.stated_ratio not in (None, self.ratio):
             raise ValueError(
                 f"ratio: {self.rollers} rollers give a {self.layout} gearbox a ratio of "
-                f"{self.ratio:g}, not {self.stated_ratio:g}; correct rollers or layout, or drop ratio"
+                f"{self.ratio:g}, not {self.stated_ratio:g}; correct ratio, rollers or layout"
             )
         for key, limit, otherwise in _upper_limits(given):
             if key in given and given[key] >= limit:

@@ -95,7 +95,8 @@ def crank_force_range(geometry: Geometry, torque_in: float, steps: int = 180) ->
     counts equally.
     """
     pins = pin_forces(geometry, torque_in, pin_cycle(geometry, steps)).sum(axis=-1)
-    return np.abs(pins[:, None] - mesh_force(geometry, torque_in, roller_cycle(geometry, steps)))
+    mesh = mesh_force(geometry, torque_in, roller_cycle(geometry, steps))
+    return np.asarray(np.abs(pins[:, None] - mesh))
 
 
 def kudryavtsev_share(geometry: Geometry) -> float:

@@ -157,14 +157,16 @@ class ThreePath(_PathLosses):
 
 
 class Blagojevic(LossModel):
-    """1 − T_μ/T₃, Blagojević 2012 Eqs. 17 to 19, with the rollers where its Eq. 8 puts them."""
+    """1 − T_μ/T₃, Blagojević 2012 Eqs. 17 to 19, with the friction arm's mean over a mesh cycle."""
 
     name = "blagojevic"
     layouts = ("disc-profile",)
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        self.arm = float(forces.friction_arm(geometry, np.pi / geometry.rollers))
+        self.arm = float(
+            forces.friction_arm(geometry, forces.roller_cycle(geometry, _STEPS)).mean()
+        )
 
     def efficiency(self, f: ArrayLike, back_driven: ArrayLike = False) -> Floats:
         # Past its pole, where the mesh jams, the formula would come back above 1.
