@@ -1,41 +1,164 @@
 """One operating point's watch."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cyclobench.daq.steady.rule import Rule, Verdict
+from cyclobench.daq.steady.conventional import judge_slope
+from cyclobench.daq.steady.predictive import judge_curve, level_window
+from cyclobench.daq.steady.rule import Finding, Rule, Verdict
+from cyclobench.daq.steady.sensor import Sensor
+from cyclobench.daq.steady.series import BIN, Array, History, slope
+
+_LATE = 120.0  # s behind the other streams, after which one is no longer waited for
+_IN_BAND_SHARE = 0.95
+_IN_BAND_LAST = 60.0  # s
 
 
 class Detector:
-    """Takes one operating point's samples as they arrive and says when it is steady."""
+    """Takes one operating point's samples as they arrive and says when it is steady.
+
+    Feed every stream up to about the same time, then read `verdict`. Once steady, it stays so.
+    """
 
     def __init__(self, rule: Rule, names: Iterable[str]) -> None:
         self._rule = rule
-        self._bins: dict[str, dict[int, float]] = {name: {} for name in names}
-        self._judged = 0
+        self._sensors = {name: Sensor() for name in names}
+        if not self._sensors:
+            raise ValueError("a steady state needs at least one temperature to watch")
+        self._ambient = Sensor()
+        self._operation = History(3)  # time, in band, efficiency
+        self._start = math.inf
+        self._due = -math.inf
         self._verdict = Verdict(False, "too few readings so far")
 
     def add_temperature(self, name: str, time: ArrayLike, values: ArrayLike) -> None:
-        for t, value in zip(np.asarray(time), np.asarray(values), strict=True):
-            self._bins[name].setdefault(int(t // 10), float(value))
+        if not self._verdict.steady:
+            self._sensors[name].bins.add(time, values)
 
     def add_ambient(self, time: ArrayLike, values: ArrayLike) -> None:
-        pass
+        if not self._verdict.steady:
+            self._ambient.bins.add(time, values)
 
     def add_operation(self, time: float, in_band: bool, efficiency: float | None) -> None:
-        pass
+        """Whether speed and torque were in band, and the efficiency, over the last few seconds."""
+        if not self._verdict.steady:
+            known = in_band and efficiency is not None
+            self._operation.append(time, in_band, efficiency if known else math.nan)
 
     @property
     def verdict(self) -> Verdict:
-        count = min(map(len, self._bins.values()))
-        span = int(self._rule.window / 10)
-        if not self._verdict.steady and count > max(span, self._judged + 5):
-            self._judged = count
-            tails = [np.array(list(bins.items())[-span:]) for bins in self._bins.values()]
-            slope = max(abs(np.polyfit(10 * a[:, 0], a[:, 1], 1)[0]) for a in tails)
-            steady = bool(slope < self._rule.limit)
-            time = float(10 * tails[0][-1, 0]) if steady else None
-            self._verdict = Verdict(steady, f"changing by {3600 * slope:.1f} K/h", time)
+        sensors = [*self._sensors.values(), self._ambient]
+        if self._ambient.bins.open == -math.inf:
+            sensors.pop()
+        ends = [sensor.bins.open for sensor in sensors]
+        complete = max(min(ends), max(ends) - _LATE) - BIN
+        while not self._verdict.steady:
+            now = min((s.bins.closed[0][0] for s in sensors if s.bins.closed), default=math.inf)
+            if now > complete:
+                break
+            for sensor in sensors:
+                while sensor.bins.closed and sensor.bins.closed[0][0] <= now:
+                    _, time, values = sensor.bins.closed.popleft()
+                    self._start = min(self._start, float(time[0]))
+                    sensor.take(time, values)
+            if now >= self._due:
+                self._verdict = self._judge(now)
+                self._due = now + self._pause(now - self._start)
         return self._verdict
+
+    def _pause(self, elapsed: float) -> float:
+        """Until the next judgement: short only when the end is near."""
+        if self._rule.rule != "predictive":
+            return BIN if elapsed >= self._rule.window - 60 else 60.0
+        left = self._verdict.time_left
+        return 60.0 if left is None else min(max(left / 2, elapsed / 200), 120.0)
+
+    def _judge(self, now: float) -> Verdict:
+        since = max(self._start, now - level_window(now - self._start))
+        faults = {name: s.fault(now, since) or s.frozen() for name, s in self._sensors.items()}
+        if self._ambient.observed:
+            faults["ambient"] = self._ambient.fault(now, since)
+        fault = next((f"{name} {fault}" for name, fault in faults.items() if fault), None)
+        evidence: dict[str, Any] = {"rule": self._rule.rule, "elapsed_s": now - self._start}
+        if fault:
+            return Verdict(False, f"sensor fault: {fault}", fault=fault, evidence=evidence)
+
+        findings = {name: self._examine(sensor, now) for name, sensor in self._sensors.items()}
+        if self._rule.rule == "predictive":
+            evidence["tolerance_k"] = self._rule.tolerance
+        else:
+            evidence["limit_k_per_h"] = 3600 * self._rule.limit
+        evidence["over_ambient"] = bool(len(self._ambient.history))
+        evidence["channels"] = {
+            name: {**finding.evidence, "final_c": finding.final, "spikes": sensor.spikes}
+            for (name, finding), sensor in zip(
+                findings.items(), self._sensors.values(), strict=True
+            )
+        }
+        waiting = [f"{name} {one.reason}" for name, one in findings.items() if not one.steady]
+        if not waiting:
+            operation = self._examine_operation(now)
+            evidence |= operation.evidence
+            waiting = [] if operation.steady else [operation.reason]
+        final = {name: one.final for name, one in findings.items() if one.final}
+        if waiting:
+            times = [one.time_left for one in findings.values() if not one.steady]
+            left = None if None in times else max(filter(None, times), default=None)
+            return Verdict(False, "; ".join(waiting), None, final, left, None, evidence)
+        reason = "; ".join(f"{name} {one.reason}" for name, one in findings.items())
+        return Verdict(True, reason, now, final, 0.0, None, evidence)
+
+    def _examine(self, sensor: Sensor, now: float) -> Finding:
+        time, values, _ = sensor.history.since()
+        if time.size < 2:
+            return Finding(False, "has too few readings so far")
+        ambient = self._ambient_at(time)
+        elapsed, rise = now - self._start, values - ambient
+        if self._rule.rule == "predictive":
+            stair = math.hypot(sensor.stair_error(), self._ambient.stair_error())
+            finding = judge_curve(
+                time - self._start, rise, elapsed, sensor.observed, stair, self._rule.tolerance
+            )
+        else:
+            finding = judge_slope(self._rule, time - self._start, rise, elapsed)
+        if finding.final:
+            low, estimate, high = (float(ambient[-6:].mean() + part) for part in finding.final)
+            finding = replace(finding, final=(low, estimate, high))
+        if finding.steady and sensor.stuck_for():
+            return Finding(False, "repeats one reading, and may be frozen")
+        if finding.steady and (sensor.unsure(now) or self._ambient.unsure(now)):
+            reason = "needs more readings after a jump or a gap"
+            return replace(finding, steady=False, reason=reason, time_left=2 * BIN)
+        return finding
+
+    def _ambient_at(self, time: Array) -> Array:
+        if not len(self._ambient.history):
+            return np.zeros_like(time)
+        known, ambient, _ = self._ambient.history.since()
+        return np.interp(time, known, ambient)
+
+    def _examine_operation(self, now: float) -> Finding:
+        if not len(self._operation):
+            return Finding(True, "")
+        predictive = self._rule.rule == "predictive"
+        window = max(300.0, 0.3 * (now - self._start)) if predictive else self._rule.window
+        rows = self._operation.since(now - window)
+        time, in_band, efficiency = rows[:, : rows[0].searchsorted(now - BIN)]
+        last = in_band[time >= now - BIN - _IN_BAND_LAST]
+        if not last.size or not last.all() or in_band.mean() < _IN_BAND_SHARE:
+            return Finding(False, "speed and torque have not stayed in band")
+        evidence = {"in_band_share": float(in_band.mean())}
+        known = np.isfinite(efficiency)
+        if not predictive or known.sum() < 3:
+            return Finding(True, "", evidence)
+        drift = evidence["efficiency_drift"] = slope(time[known], efficiency[known]) * window
+        return Finding(
+            abs(drift) <= self._rule.efficiency_drift,
+            f"efficiency has drifted by {100 * drift:+.2f} % in {window / 60:.0f} min",
+            evidence,
+        )

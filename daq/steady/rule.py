@@ -43,3 +43,14 @@ class Verdict:
     def heading_over(self, limit: float) -> str | None:
         """The temperature, if any, that will confidently settle above `limit`."""
         return next((name for name, (low, _, _) in self.final.items() if low > limit), None)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a rule makes of one channel. `reason` reads on from the channel's name."""
+
+    steady: bool
+    reason: str
+    evidence: dict[str, Any] = field(default_factory=dict)
+    final: tuple[float, float, float] | None = None
+    time_left: float | None = None

@@ -1,0 +1,160 @@
+"""One temperature sensor: its readings without spikes, and whether it can be believed."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from cyclobench.daq.steady.series import BIN, Array, Bins, History
+
+_POSSIBLE = (-100.0, 400.0)  # °C; an open or shorted sensor reads outside
+_SPIKE = 1.0  # K, the least departure that is held back as a possible spike
+_SPIKE_ROWS = 3  # a departure that lasts longer is real
+_JUMP = 10.0  # K in one bin, faster than a gearbox heats
+_GAP = 120.0  # s
+
+
+class Sensor:
+    def __init__(self) -> None:
+        self.bins = Bins()
+        self.history = History(3)  # time, mean, one raw reading
+        self.resolution = math.inf  # the least step between two readings
+        self.observed = 0.0  # s, without gaps
+        self.spikes = 0
+        self._interval = BIN  # the usual time between rows
+        self._step = 0.0  # the usual change between rows
+        self._time = math.nan  # of the last possible reading
+        self._resumed = -math.inf
+        self._level = math.nan
+        self._held: list[tuple[float, float, float]] = []
+        self._spiky = 0.0  # the recent share of rows that were spikes
+        self._jumps: deque[float] = deque(maxlen=3)
+        self._impossible: float | None = None
+        self._reading = math.nan
+        self._changed = -math.inf
+        self._repeats = 0
+        self._stuck: tuple[float, float] | None = None  # since when, and how long it may last
+
+    def take(self, time: Array, values: Array) -> None:
+        """One bin's samples."""
+        ordered = np.sort(values)
+        if not _POSSIBLE[0] < ordered[0] <= ordered[-1] < _POSSIBLE[1]:
+            possible = (values > _POSSIBLE[0]) & (values < _POSSIBLE[1])
+            if 2 * possible.sum() < values.size and not np.isnan(values).all():
+                self._impossible = float(values[~possible & ~np.isnan(values)][:1].sum())
+            if not possible.any():
+                return
+            time, values = time[possible], values[possible]
+            ordered = np.sort(values)
+        self._impossible = None
+        self._note_changes(time, values, ordered[0] == ordered[-1])
+        size = values.size
+        middle = ordered[size // 2]
+        reach = max(_SPIKE, 4 * (ordered[(3 * size - 1) // 4] - ordered[size // 4]))
+        if size > 2 and max(middle - ordered[0], ordered[-1] - middle) > reach:
+            kept = abs(values - middle) <= reach
+            self.spikes += size - int(kept.sum())
+            time, values = time[kept], values[kept]
+        when = float(time.sum()) / time.size
+        self._note_time(when)
+        self._screen(when, float(values.sum()) / values.size, float(values[-1]))
+
+    def fault(self, now: float, since: float) -> str | None:
+        """What is wrong with it. Jumps count from `since`."""
+        if len(self._jumps) == self._jumps.maxlen and self._jumps[0] >= since:
+            return f"jumps by over {_JUMP:.0f} K at a time; check its wiring"
+        if self._spiky > 0.25:
+            return "is mostly spikes; check its wiring"
+        if self._impossible is not None:
+            return f"reads {self._impossible:.0f} °C; check its wiring"
+        if not now - self._time <= self._gap and (len(self.history) or now - since > _GAP):
+            return "gives no readings"
+        return None
+
+    def unsure(self, now: float) -> bool:
+        """Whether the latest readings may be a spike, or the first after a gap."""
+        return bool(self._held) or now - self._resumed < self._gap
+
+    def stuck_for(self) -> float:
+        """How long it has repeated one reading, if a live sensor would not have; else 0."""
+        if self._repeats < 3:
+            return 0.0
+        if self._stuck is None or self._stuck[0] != self._changed:
+            self._stuck = (self._changed, self._plausible_rest())
+        rest = self._time - self._changed
+        return rest if rest > self._stuck[1] else 0.0
+
+    def frozen(self) -> str | None:
+        if self._repeats >= 30 and self.stuck_for() > 300:
+            return f"is frozen at {self._reading:g} °C; check it and its logger"
+        return None
+
+    def stair_error(self) -> float:
+        """The standard error that rounding leaves after averaging: none if noise dithers it."""
+        raw = self.history.since()[2, -128:]
+        if raw.size < 2 or math.isinf(self.resolution):
+            return 0.0
+        repeated = np.count_nonzero(raw[1:] == raw[:-1]) / (raw.size - 1)
+        return self.resolution / math.sqrt(12) * max(0.0, (float(repeated) - 0.5) / 0.5)
+
+    @property
+    def _gap(self) -> float:
+        return max(_GAP, 4 * self._interval)
+
+    def _note_time(self, when: float) -> None:
+        interval = when - self._time
+        if interval > self._gap and len(self.history) > 1:
+            self._resumed = when
+            self._interval *= 1.5  # a logger may have slowed for good
+        elif interval > 0:
+            self.observed += interval
+            self._interval += (interval - self._interval) / min(len(self.history), 10)
+        self._time = when
+
+    def _note_changes(self, time: Array, values: Array, constant: bool) -> None:
+        if constant and values[0] == self._reading:
+            self._repeats += values.size
+            return
+        steps = abs(values - np.concatenate(([self._reading], values[:-1])))
+        self.resolution = float(steps.min(where=steps > 1e-9, initial=self.resolution))
+        last = int((steps != 0).nonzero()[0][-1])
+        self._reading, self._changed = float(values[-1]), float(time[last])
+        self._repeats = values.size - 1 - last
+
+    def _screen(self, time: float, mean: float, raw: float) -> None:
+        self._spiky *= 0.98
+        self._held.append((time, mean, raw))
+        if not abs(mean - self._level) > max(_SPIKE, 5 * self._step):
+            self.spikes += len(self._held) - 1
+            self._spiky += 0.02 * (len(self._held) - 1)
+            del self._held[:-1]
+        elif len(self._held) <= _SPIKE_ROWS:
+            return
+        for row in self._held:
+            step = abs(row[1] - self._level) if len(self.history) else 0.0
+            if step > _JUMP * max(1.0, self._interval / (2 * BIN)):
+                self._jumps.append(row[0])
+            self._step += 0.1 * (min(step, _SPIKE + 3 * self._step) - self._step)
+            self._level = row[1]
+            self.history.append(*row)
+        self._held.clear()
+
+    def _plausible_rest(self) -> float:
+        """How long a live sensor could stay on this reading, from how it came to it."""
+        if math.isinf(self.resolution):
+            return 0.0
+        time, mean, raw = self.history.since()
+        before = int(time.searchsorted(self._changed))
+        # Flicker between two neighbouring readings gives second differences of two steps at most.
+        rough = abs(np.diff(raw[max(0, before - 60) : before], 2)) > 2.5 * self.resolution
+        if rough[-15:].any() and rough.sum() >= 4:
+            return 0.0
+        # A decay that ends within this step took at most ln 10 / ln 4 times as long over its last
+        # ten steps as over its last four. A ramp cut short took three times as long.
+        steps = abs(mean[:before] - self._reading) / self.resolution
+        if not before or steps.max() < 6:
+            return math.inf
+        far = min(9.5, steps.max())
+        near, long = (self._changed - time[:before][steps >= n][-1] for n in (3.5, far))
+        decay = math.log(far + 0.5) / math.log(4)
+        return float(near) if long > 1.2 * decay * near or near < 3 * BIN else math.inf
