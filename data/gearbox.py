@@ -60,6 +60,7 @@ class Gearbox(SettingsFile):
     roller_position_tolerance: Tolerance | None = None
     bore_position_tolerance: Tolerance | None = None
     profile_tolerance: Tolerance | None = None
+    output_hole_tolerance: Tolerance | None = None
     roller_play: Tolerance | None = None
 
     _text: str = PrivateAttr("")

@@ -46,11 +46,16 @@ def lines_of_action(geometry: Geometry, crank_angle: ArrayLike) -> Points:
     return line / np.abs(line)
 
 
+def roller_reach(geometry: Geometry, crank_angle: ArrayLike) -> Floats:
+    """The distance from the instant centre to each roller's centre."""
+    return np.abs(roller_centres(geometry, crank_angle) - geometry.instant_centre)
+
+
 def roller_forces(geometry: Geometry, torque_in: float, crank_angle: ArrayLike) -> Floats:
     """Gorla Eq. 21, which is also Lehmann's method (Blagojević 2020 Eqs. 4 and 5)."""
     sine = _loaded(lines_of_action(geometry, crank_angle).imag)
-    crank_push = torque_in / geometry.discs / geometry.eccentricity
-    return np.asarray(crank_push * sine / np.sum(sine**2, axis=-1, keepdims=True))
+    shares = sine / np.sum(sine**2, axis=-1, keepdims=True)
+    return np.asarray(cam_force(geometry, torque_in) * shares)
 
 
 def pin_forces(geometry: Geometry, torque_in: float, crank_angle: ArrayLike) -> Floats:
@@ -71,6 +76,11 @@ def crank_force(geometry: Geometry, torque_in: float, crank_angle: ArrayLike) ->
     """The force of the crank bearing on the disc, Gorla Eq. 19."""
     pins = pin_forces(geometry, torque_in, crank_angle).sum(axis=-1)
     return np.asarray(pins - mesh_force(geometry, torque_in, crank_angle))
+
+
+def cam_force(geometry: Geometry, torque_in: float) -> float:
+    """Sensinger Eq. 18: the part of the crank force that lies across the crank."""
+    return torque_in / geometry.discs / geometry.eccentricity
 
 
 def roller_cycle(geometry: Geometry, steps: int) -> Floats:

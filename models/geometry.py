@@ -53,6 +53,7 @@ class Geometry:
     roller_position_tolerance: float | None = None
     bore_position_tolerance: float | None = None
     profile_tolerance: float | None = None
+    output_hole_tolerance: float | None = None
     roller_play: float | None = None
 
     def need(self, *keys: str) -> list[float]:

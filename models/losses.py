@@ -90,7 +90,7 @@ class _PathLosses(LossModel):
 
         # Gorla Eqs. 27 to 29
         angles = forces.roller_cycle(geometry, _STEPS)
-        reach = np.abs(forces.roller_centres(geometry, angles) - geometry.instant_centre)
+        reach = forces.roller_reach(geometry, angles)
         rubbing = np.abs(geometry.disc_speed * (reach + seat_sign * roller_radius))
         work = forces.roller_forces(geometry, torque, angles) * rubbing
         self.k_rollers = float(work.sum(axis=-1).mean() * _bush(geometry, "roller"))
