@@ -1,0 +1,97 @@
+"""What the serial drivers have in common."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+from pydantic import Field
+
+from cyclobench.daq.clock import Clock, VirtualClock
+from cyclobench.daq.device import Block, Device, Gap, Stream
+from cyclobench.daq.drivers.port import ATTEMPTS, Link, Missed, PortSettings, port_name
+from cyclobench.data.errors import InputError
+from cyclobench.data.settings import Frequency
+from cyclobench.data.units import SI, Kind, conversion
+
+STREAM = "readings"
+_KINDS: tuple[Kind, ...] = ("temperature", "speed", "torque")
+
+
+def to_si(unit: str) -> tuple[str, float, float]:
+    """The SI unit, factor and offset for a temperature, speed or torque. Others are kept."""
+    if unit not in ("", "%", "A", "Hz", "V", "W"):  # spares loading pint
+        for kind in _KINDS:
+            with suppress(InputError):
+                return SI[kind], *conversion(unit, kind)
+    return unit, 1.0, 0.0
+
+
+class InstrumentSettings(PortSettings):
+    rate: Frequency = Field(20.0, gt=0)
+
+
+class Instrument(Device):
+    """A device on a serial port, with one stream."""
+
+    def __init__(
+        self, settings: InstrumentSettings, clock: Clock, link: Link, signals: Mapping[str, str]
+    ) -> None:
+        super().__init__(settings, clock)
+        self.link = link
+        self.streams = [Stream(STREAM, settings.rate, signals)] if signals else []
+        self._covered = 0.0  # rig time up to which there are samples or gaps
+
+    def open(self) -> None:
+        self.link.open()
+        self.greet()
+        self._covered = self.clock.now()
+
+    @abstractmethod
+    def greet(self) -> None:
+        """Makes sure that the device is there and set up as the rig file says."""
+
+    def close(self) -> None:
+        self.link.close()
+
+    def claims(self) -> Sequence[str]:
+        return [port_name(self.settings.port)]
+
+    def _overdue(self, time: float) -> bool:
+        return bool(time - self._covered > 3 / self.settings.rate + 0.25)
+
+
+class Polled(Instrument):
+    """An instrument that is asked for each sample."""
+
+    _due: float | None = None
+    _misses = 0
+
+    @abstractmethod
+    def poll(self) -> Sequence[float]:
+        """One sample of each signal. Raises Missed or DeviceError."""
+
+    def read(self) -> Sequence[Block | Gap]:
+        now, period = self.clock.now(), 1 / self.settings.rate
+        if self._due is None:
+            self._due = self._covered = now
+        if now < self._due - 1e-9:
+            return []
+        self._due = max(self._due + period, now + period / 2)
+        news: list[Block | Gap] = []
+        try:
+            values = self.poll()
+        except Missed as miss:
+            self._misses += 1
+            if self._misses >= ATTEMPTS:
+                raise self.link.lost(str(miss)) from None
+            now = self.clock.now()
+            news.append(Gap(STREAM, self._covered, now, str(miss)))
+        else:
+            self._misses = 0
+            now = self.clock.now()
+            if self._overdue(now) and not isinstance(self.clock, VirtualClock):
+                news.append(Gap(STREAM, self._covered, now, "the port or the computer was busy"))
+            news.append(Block(STREAM, np.array([now]), np.array([values], dtype=np.float64)))
+        self._covered = now
+        return news if self.streams else []
