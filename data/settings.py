@@ -66,10 +66,12 @@ class SettingsFile(Section):
 S = TypeVar("S", bound=Section)
 
 
-def validate(model: type[S], table: object, source: str, under: str = "") -> S:
+def validate(
+    model: type[S], table: object, source: str, under: str = "", context: object = None
+) -> S:
     """`table` as a `model`. `source` names the file and `under` the table's place in it."""
     try:
-        return model.model_validate(table)
+        return model.model_validate(table, context=context)
     except ValidationError as error:
         lines = []
         for problem in error.errors():

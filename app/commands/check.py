@@ -1,0 +1,72 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cyclobench.commands.run import Emulate
+from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from cyclobench.rigs.checkup import Checkup
+
+
+def check(
+    rig: Path,
+    plan: Annotated[Path | None, typer.Argument()] = None,
+    emulate: Emulate = False,
+    duration: Annotated[str, typer.Option(help="How long to show the readings.")] = "2 s",
+    json: Json = False,
+) -> None:
+    """Open every device and show its readings. Moves nothing."""
+    from dataclasses import asdict
+
+    from rich.console import Console
+    from rich.live import Live
+
+    from cyclobench.commands.run_view import readings_grid
+    from cyclobench.data.units import quantity
+    from cyclobench.rigs.checkup import check_rig
+
+    seconds = quantity(duration, "time")
+    console = Console(stderr=True)
+    console.quiet = json or not console.is_terminal
+    with Live(console=console, transient=True) as live:
+        found = check_rig(
+            rig,
+            plan,
+            emulate=emulate,
+            seconds=seconds,
+            progress=lambda so_far: live.update(readings_grid(so_far.readings, so_far.units)),
+        )
+    if json:
+        print_json({"ok": not found.problems, **asdict(found)})
+    else:
+        _show(found)
+    for problem in found.problems:
+        note(f"error: {rig}: {problem}")
+    raise typer.Exit(2 if found.problems else 0)
+
+
+def _show(found: "Checkup") -> None:
+    from cyclobench.rigs.readings import shown
+
+    if found.simulated:
+        say("SIMULATED readings")
+    if found.rates:
+        print_table(
+            ["channel", "reading", "samples/s"],
+            (
+                [name, shown(found.readings[name], found.units[name]), f"{rate:g}"]
+                for name, rate in found.rates.items()
+            ),
+            left=1,
+        )
+    for name, seconds in found.watchdogs.items():
+        if seconds is not None:
+            say(f"The {name}'s watchdog stops it {seconds:g} s after the last command.")
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
+    if found.points is not None:
+        say(f"The plan's {found.points} points are within the limits.")
+    if not found.problems:
+        say("Ready to run. Software does not replace a wired emergency stop.")

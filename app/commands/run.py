@@ -1,0 +1,63 @@
+import contextlib
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cyclobench.commands.terminal import Json, note, print_json, say
+
+if TYPE_CHECKING:
+    from cyclobench.rigs.campaign import Campaign, View
+
+Emulate = Annotated[
+    bool, typer.Option("--emulate", help="Run the real drivers against emulated instruments.")
+]
+
+
+def run(
+    rig: Path,
+    plan: Path,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets one .h5 file for each point.")],
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Run the points that DIR still lacks.")
+    ] = False,
+    live: Annotated[bool, typer.Option("--live", help="Serve a live page.")] = False,
+    emulate: Emulate = False,
+    time_scale: Annotated[
+        float | None, typer.Option(help="Pace a simulated rig; 1 is real time. Default: flat out.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Run a plan on a rig, logging each point until it is steady."""
+    from cyclobench.rigs.campaign import Campaign
+
+    campaign = Campaign(rig, plan, out, resume=resume, emulate=emulate, time_scale=time_scale)
+    views: list[View] = []
+    finished = show_campaign(campaign, views, json)
+    if json:
+        print_json(campaign.summary())
+    elif finished:
+        say(f"Next: cyclobench fit {out}")
+    raise typer.Exit(0 if finished else 1)
+
+
+def show_campaign(campaign: "Campaign", views: "list[View]", quiet: bool) -> bool:
+    """Runs it in the terminal, and says whether it reached the end of its plan."""
+    from functools import partial
+
+    from cyclobench.commands.run_view import terminal_view
+    from cyclobench.rigs.fault import Stopped
+
+    try:
+        campaign.run(*views, partial(terminal_view, stderr=quiet))
+    except Stopped as stop:
+        with contextlib.suppress(OSError):  # the terminal may be what went away
+            note(f"Stopped ({stop.cause}): {stop}")
+            note("The runs so far are kept. To go on, run again with --resume.")
+        return False
+    outcomes = Counter(result.outcome for result in campaign.panel.results)
+    counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
+    label = "Simulated campaign" if campaign.panel.simulated else "Campaign"
+    (note if quiet else say)(f"{label} complete: {counts or 'no points were left to run'}.")
+    return True

@@ -1,0 +1,122 @@
+"""A running campaign in the terminal. It has its own thread, so a stall here stops nothing."""
+
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from cyclobench.commands.terminal import printable
+from cyclobench.rigs.panel import Event, Panel, Status
+from cyclobench.rigs.readings import clock_time, shown
+
+_STYLES = {"prompt": "bold yellow", "alarm": "bold red", "fault": "bold red", "point": "bold"}
+_LINE_EVERY = 30.0  # real seconds between lines of readings in a log
+
+
+@contextlib.contextmanager
+def terminal_view(panel: Panel, stderr: bool = False) -> Iterator[None]:
+    thread = threading.Thread(target=_show, args=(panel, stderr), name="terminal", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join(5)
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """The reader has gone. The campaign goes on, and what it prints goes nowhere."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
+def _show(panel: Panel, stderr: bool) -> None:
+    console = _Console(file=sys.stderr if stderr else sys.stdout, highlight=False)
+    live = Live(
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    seen, logged, ended = 0, time.monotonic(), False
+    with contextlib.suppress(OSError), live if console.is_terminal else contextlib.nullcontext():
+        title = panel.title + " (SIMULATED)" * panel.simulated
+        console.print(Text(printable(title), "bold"), soft_wrap=True)
+        while not ended:
+            ended = panel.ended
+            for event in panel.events[seen:]:
+                seen += 1
+                _print_event(console, event)
+            if console.is_terminal:
+                live.update(_dashboard(panel), refresh=True)
+            elif time.monotonic() - logged > _LINE_EVERY:
+                logged = time.monotonic()
+                _print_event(console, Event(panel.status.time, "readings", _line(panel)))
+            time.sleep(0 if ended else 0.25)
+
+
+def _print_event(console: Console, event: Event) -> None:
+    line = printable(f"{clock_time(event.time):>8}  {event.text}")
+    console.print(Text(line, _STYLES.get(event.kind, "")), soft_wrap=True)
+    if event.kind in ("prompt", "alarm", "fault") and console.is_terminal:
+        console.bell()
+
+
+def readings_grid(
+    readings: Mapping[str, float], units: Mapping[str, str], status: Status | None = None
+) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column()
+    grid.add_column(justify="right")
+    grid.add_column()
+    for name, value in readings.items():
+        grid.add_row(Text(name), Text(shown(value, units[name])), _heading(status, name))
+    if status and status.efficiency is not None:
+        grid.add_row("efficiency", f"{status.efficiency:.3f}")
+    return grid
+
+
+def _heading(status: Status | None, name: str) -> str:
+    if not status or not status.verdict or name not in status.verdict.final:
+        return ""
+    low, estimate, high = status.verdict.final[name]
+    return f"heading for {estimate:.1f} °C ({low:.1f} to {high:.1f})"
+
+
+def _progress(status: Status) -> str:
+    parts = [f"{status.phase}, {clock_time(status.elapsed)} at this point"]
+    for left, what in ((status.point_left, "point"), (status.campaign_left, "campaign")):
+        if left is not None:
+            parts.append(f"{what}: about {clock_time(left)} left")
+    return "; ".join(parts)
+
+
+def _line(panel: Panel) -> str:
+    status = panel.status
+    readings = (
+        f"{name} {shown(value, panel.channels[name].unit)} {_heading(status, name)}".rstrip()
+        for name, value in status.readings.items()
+    )
+    return f"{_progress(status)}; {', '.join(readings)}"
+
+
+def _dashboard(panel: Panel) -> RenderableType:
+    status, total = panel.status, panel.done_before + len(panel.todo)
+    done = panel.done_before + len(panel.results)
+    head = f"\nPoint {min(done + 1, total)} of {total}: {status.point or ''}"
+    return Group(
+        Text(head + "  SIMULATED" * panel.simulated, "bold"),
+        ProgressBar(total, done, width=60),
+        Text("\n" + _progress(status)),
+        readings_grid(status.readings, {n: c.unit for n, c in panel.channels.items()}, status),
+        Text(printable(status.verdict.reason) if status.verdict else "", "dim"),
+        Text("Ctrl-C stops the rig safely.", "dim"),
+    )

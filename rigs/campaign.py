@@ -1,0 +1,111 @@
+"""Running a plan on a rig, from the checks before it to the last run file."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cyclobench.data.errors import InputError
+from cyclobench.data.units import RPM
+from cyclobench.rigs import signals
+from cyclobench.rigs.bench import Bench
+from cyclobench.rigs.fault import Stopped
+from cyclobench.rigs.folder import finished_points, owning_folder, owning_rig, recorded
+from cyclobench.rigs.header import settings_texts
+from cyclobench.rigs.panel import Event, Panel
+from cyclobench.rigs.plan import Plan
+from cyclobench.rigs.recorder import Recorder
+from cyclobench.rigs.rig import Rig
+from cyclobench.rigs.sequence import Sequence
+from cyclobench.rigs.supervisor import Supervisor
+
+# Shows a panel for as long as its context lasts, from a thread or process of its own.
+View = Callable[[Panel], contextlib.AbstractContextManager[object]]
+
+
+class Campaign:
+    """Making one checks the files and moves nothing. `panel` holds its progress and results."""
+
+    def __init__(
+        self,
+        rig: Path,
+        plan: Path,
+        out: Path,
+        *,
+        resume: bool = False,
+        emulate: bool = False,
+        time_scale: float | None = None,
+    ) -> None:
+        self.rig, self.plan = Rig(rig), Plan(plan)
+        doubts = self.plan.check(self.rig)
+        self.bench = Bench(self.rig, emulate, time_scale)
+        self.panel = Panel(self.rig.gearbox.name, self.bench.simulated, self.rig.channels)
+        self.panel.events += [Event(0.0, "alarm", doubt) for doubt in doubts]
+        self._out, self._resume = out, resume
+
+    def run(self, *views: View) -> None:
+        """Raises InputError if it cannot start, and Stopped if it cannot finish."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(owning_rig(self.rig.path, self.bench.claims()))
+            if self._out.exists() and not self._out.is_dir():
+                raise InputError(f"{self._out} is a file; give a folder for the runs")
+            self._out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(owning_folder(self._out))
+            self._choose_points()
+            if not self.panel.todo:
+                return
+            for view in views:
+                stack.enter_context(view(self.panel))
+            stack.callback(setattr, self.panel, "ended", True)
+            self._record(stack.enter_context(signals.caught()))
+
+    def summary(self) -> list[dict[str, Any]]:
+        """A row for each point of this session."""
+        return [
+            {
+                "point": result.point.number,
+                "speed_rpm": round(result.point.speed / RPM, 9),
+                "torque_nm": result.point.torque,
+                "torque_at": result.point.shaft,
+                "outcome": result.outcome,
+                "reason": result.reason,
+                "duration_s": result.duration,
+                "simulated": self.panel.simulated,
+                "file": str(result.path),
+            }
+            for result in self.panel.results
+        ]
+
+    def _choose_points(self) -> None:
+        finished: set[int] = set()
+        if self._resume:
+            texts = settings_texts(self.rig, self.plan)
+            finished = finished_points(self._out, texts, self.bench.simulated)
+        elif recorded(self._out):
+            raise InputError(
+                f"{self._out} already holds runs, which are never overwritten; "
+                "add --resume to finish that campaign, or choose another --out"
+            )
+        points = self.plan.in_order(self.rig.gearbox.ratio)
+        self.panel.todo = [point for point in points if point.number not in finished]
+        self.panel.done_before = len(points) - len(self.panel.todo)
+
+    def _record(self, received: list[str]) -> None:
+        recorder, stop = Recorder(self._out), None
+        try:
+            with self.bench.opened() as problems:
+                if problems:
+                    raise InputError(
+                        "\n".join(f"{self.rig.path}: devices.{k}: {v}" for k, v in problems.items())
+                    )
+                watch = Supervisor(self.bench, recorder, self.panel, received)
+                Sequence(watch, self.plan, self._out).run()
+        except Stopped as error:
+            stop = error
+        finally:
+            unwritten = recorder.close()
+        if stop and not unwritten:
+            raise stop
+        if unwritten:
+            reason = str(stop) if stop else "the plan is complete, but not all of it is converted"
+            raise Stopped(stop.cause if stop else "disk", "\n".join([reason, *unwritten]))

@@ -1,0 +1,159 @@
+"""Holding one operating point: until it is steady, and then through its averaging window."""
+
+import json
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclobench.daq.steady import Detector, Verdict
+from cyclobench.rigs.bench import Feed
+from cyclobench.rigs.plan import PlanFile, Point
+from cyclobench.rigs.readings import Interval, shown
+from cyclobench.rigs.supervisor import Supervisor
+
+_JUDGE_EVERY = 2.0  # s; long enough to average the ripple
+_FLOOR = 0.003  # of a channel's limit: the narrowest band
+_WINDOW_TRIES = 3
+
+
+class Hold:
+    """`step(phase, may_leap)` runs one tick and gives the operator's action, if any."""
+
+    def __init__(
+        self, watch: Supervisor, plan: PlanFile, point: Point, step: Callable[[str, bool], str]
+    ) -> None:
+        self._watch, self._plan, self._point, self._step = watch, plan, point, step
+        self._detector = Detector(plan.steady, watch.rig.watched)
+        self._interval = Interval(watch.readings, watch.now)
+        self._manual = watch.rig.drive.manual or watch.rig.brake.manual
+        self._deadline = watch.now + point.time_limit
+        self._off: str | None = "not reached yet"  # what is out of band
+        self._last_in_band = watch.now
+        self._holding = False
+        self._excursions = 0
+        self._window_end: float | None = None
+        self._action = ""
+        self.verdict: Verdict | None = None
+        self.efficiency: float | None = None
+
+    def run(self) -> tuple[str, str]:
+        """The outcome and its reason."""
+        try:
+            return self._warm_up_and_average()
+        finally:
+            self._watch.listener = None
+            if self.verdict:
+                evidence = json.dumps(self.verdict.evidence, default=lambda value: value.tolist())
+                self._watch.attrs(steady_evidence=evidence)
+
+    def time_left(self) -> float | None:
+        if self._window_end is not None:
+            return max(self._window_end - self._watch.now, 0.0)
+        if self.verdict is None or self.verdict.time_left is None:
+            return None
+        return min(self.verdict.time_left, self._deadline - self._watch.now) + self._plan.average
+
+    def _warm_up_and_average(self) -> tuple[str, str]:
+        watch, tries = self._watch, 0
+        while True:
+            self._tick("warming up" if self._holding else "settling")
+            if self._action == "skip":
+                return "skipped", "skipped by the operator"
+            patience = self._point.time_limit if self._manual else self._plan.settle
+            if self._off and watch.now - self._last_in_band > patience:
+                return "skipped", f"out of band for {patience:.0f} s: {self._off}"
+            if hot := self._too_hot():
+                return "too hot", hot
+            ending = self._ending()
+            if not ending or (self._off and watch.now < self._deadline + self._plan.settle):
+                continue
+            watch.event("averaging", ending[1])
+            start, excursions, tries = watch.now, self._excursions, tries + 1
+            self._window_end = start + self._plan.average
+            while watch.now < self._window_end - 1e-6 and self._action != "skip":
+                self._tick("averaging")
+            self._window_end = None
+            if self._action == "skip":
+                continue
+            if self._excursions > excursions and ending[0] == "steady":
+                if tries < _WINDOW_TRIES:
+                    watch.event("alarm", "speed or torque left its band; averaging again")
+                    continue
+                ending = "timed out", "speed or torque kept leaving its band while averaging"
+            watch.attrs(window_s=[start, watch.now])
+            return ending
+
+    def _ending(self) -> tuple[str, str] | None:
+        if not self.verdict:
+            return None
+        if self.verdict.steady:
+            return "steady", self.verdict.reason
+        if self._action == "accept":
+            return "accepted", f"accepted by the operator while {self.verdict.reason}"
+        if self._watch.now >= self._deadline:
+            return "timed out", f"at the time limit, {self.verdict.reason}"
+        return None
+
+    def _too_hot(self) -> str | None:
+        for name in self.verdict.final if self.verdict and not self.verdict.steady else ():
+            limit = self._watch.rig.channels[name].limit
+            if self.verdict and limit is not None and self.verdict.heading_over(limit) == name:
+                heading = shown(self.verdict.final[name][1], "degC")
+                return f"{name} is heading for {heading}, over its limit of {shown(limit, 'degC')}"
+        return None
+
+    def _tick(self, phase: str) -> None:
+        watch = self._watch
+        room = (self._window_end or self._deadline) - watch.now
+        self._action = (
+            self._step(phase, self._holding and not self._off and room > 5) or self._action
+        )
+        if watch.now - self._interval.start < _JUDGE_EVERY - 1e-6:
+            return
+        interval, self._interval = self._interval, Interval(watch.readings, watch.now)
+        was_off, self._off = self._off, self._out_of_band(interval)
+        torque_in, torque_out = interval.mean("torque_in"), interval.mean("torque_out")
+        loaded = self._point.torque > 0 and torque_in > 0
+        self.efficiency = torque_out / (torque_in * watch.rig.gearbox.ratio) if loaded else None
+        self._record_control()
+        if self._off:
+            self._excursions += 1
+            if self._manual and not was_off:
+                watch.event("prompt", f"Adjust the bench: {self._off}")
+        else:
+            self._last_in_band = watch.now
+        watch.setpoint.attended = watch.rig.drive.manual and not self._holding
+        if self._holding:
+            self._detector.add_operation(watch.now, not self._off, self.efficiency)
+            self.verdict = self._detector.verdict
+        elif not self._off:
+            self._holding, watch.listener = True, self._feed
+            self._deadline = watch.now + self._point.time_limit
+            watch.attrs(hold_start_s=watch.now)
+            watch.event("holding", "speed and torque are in band")
+
+    def _out_of_band(self, interval: Interval) -> str | None:
+        point = self._point
+        # A brake that is off cannot do better, whatever its own drag.
+        for role, target in [("speed_in", point.speed), (point.role, point.torque)]:
+            channel, mean = self._watch.readings.by_role[role].channel, interval.mean(role)
+            width = max(self._plan.band * target, _FLOOR * (channel.limit or 0))
+            if target and not abs(mean - target) <= width:
+                return f"{role} is {shown(mean, channel.unit)}, not {shown(target, channel.unit)}"
+        return None
+
+    def _record_control(self) -> None:
+        watch = self._watch
+        efficiency = math.nan if self.efficiency is None else self.efficiency
+        wanted, outputs = watch.setpoint, (watch.drive.share, watch.brake.share)
+        row = [watch.now, wanted.speed, wanted.torque, *outputs, not self._off, efficiency]
+        watch.recorder.rows(len(watch.bench.feeds), np.array([row], float))
+
+    def _feed(self, feed: Feed, rows: NDArray[np.float64]) -> None:
+        for column, channel in enumerate(feed.channels, 1):
+            if channel.role == "ambient":
+                self._detector.add_ambient(rows[:, 0], rows[:, column])
+            elif channel.name in self._watch.rig.watched:
+                self._detector.add_temperature(channel.name, rows[:, 0], rows[:, column])
