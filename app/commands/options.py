@@ -1,0 +1,93 @@
+"""The options of every command that reads other loggers' files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cyclobench.data.errors import InputError
+
+if TYPE_CHECKING:
+    from cyclobench.data.readers import LogMapping
+
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="The column, by name or by number from 1, that holds a role: time, speed_in, "
+        "speed_out, torque_in, torque_out, efficiency, temperature or ambient. "
+        "ROLE=none leaves a role out.",
+    ),
+]
+Unit = Annotated[
+    list[str] | None,
+    typer.Option("--unit", metavar="ROLE=UNIT", help="A column's unit, as in speed_in=rpm."),
+]
+Scale = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--scale",
+        metavar="ROLE=X",
+        help="Multiply a column: -1 reverses it, and 0.014Nm/A turns a current into a torque.",
+    ),
+]
+Ratio = Annotated[
+    float | None,
+    typer.Option(
+        "--ratio",
+        metavar="N",
+        help="Input speed over output speed; 1 if the log refers everything to one shaft.",
+    ),
+]
+Window = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--window",
+        metavar="SPAN",
+        help="What to average in a log: 10s:20s, counted from its first sample, "
+        "or 30s for the end of each hold.",
+    ),
+]
+Sheet = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook to read.")
+]
+MappingFile = Annotated[
+    Path | None,
+    typer.Option("--mapping", metavar="FILE", help="A TOML file of these options. Flags win."),
+]
+
+
+def log_mapping(
+    column: list[str] | None = None,
+    unit: list[str] | None = None,
+    scale: list[str] | None = None,
+    ratio: float | None = None,
+    window: list[str] | None = None,
+    mapping: Path | None = None,
+    sheet: str | None = None,
+) -> "LogMapping":
+    """The mapping file, if any, with the flags laid over it."""
+    from cyclobench.data.readers import LogMapping, load_mapping
+    from cyclobench.data.settings import validate
+
+    table: dict[str, Any] = (load_mapping(mapping) if mapping else LogMapping()).model_dump()
+    table["column"] |= _by_role("--column", column)
+    for key, pairs in (("unit", unit), ("scale", scale)):
+        for role, values in _by_role(f"--{key}", pairs).items():
+            if len(set(values)) > 1:
+                raise InputError(f"--{key} is given twice for {role}; give it once")
+            table[key][role] = values[0]
+    flags = {"ratio": ratio, "window": window or None, "sheet": sheet}
+    table |= {key: value for key, value in flags.items() if value is not None}
+    return validate(LogMapping, table, "the command line")
+
+
+def _by_role(flag: str, pairs: list[str] | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for pair in pairs or ():
+        role, _, value = (part.strip() for part in pair.partition("="))
+        if not value:
+            raise InputError(f"{flag} {pair}: write a role, = and its value, as in torque_in=...")
+        found.setdefault(role.lower(), []).append(value)
+    return found

@@ -1,0 +1,83 @@
+"""What the user says of a foreign file, by flags or in a mapping file."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from cyclobench.data.errors import InputError, choices
+from cyclobench.data.roles import ROLES
+from cyclobench.data.settings import SettingsFile, parse
+from cyclobench.data.text import read_text
+from cyclobench.data.units import quantity, split_quantity
+
+
+def _texts(value: Any) -> list[str]:
+    return [str(one).strip() for one in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _scale(value: Any) -> str:
+    if not split_quantity(str(value))[0]:
+        raise InputError("a scale of 0 leaves nothing; give the factor")
+    return str(value)
+
+
+def _window(text: str) -> tuple[float | None, float]:
+    parts = re.split(r"\s*(?::|\.\.|(?<=[\w ])[-–]|\bto\b)\s*", text)
+    try:
+        if len(parts) == 1 and quantity(text, "time") > 0:
+            return None, quantity(text, "time")
+        first, last = parts
+        number, unit = split_quantity(first)
+        start = quantity(f"{number} {unit or split_quantity(last)[1]}", "time")
+        if 0 <= start < quantity(last, "time"):
+            return start, quantity(last, "time")
+    except ValueError:
+        pass
+    raise InputError(
+        f"{text!r} is no window; give a start and a later end with units, as in 10s:20s, "
+        "or the time to average at the end of each hold, as in 30s"
+    )
+
+
+class LogMapping(SettingsFile):
+    """How to read a foreign file. `column`, `unit` and `scale` are keyed by role."""
+
+    column: dict[str, Annotated[list[str], BeforeValidator(_texts)]] = Field(default_factory=dict)
+    unit: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
+    scale: dict[str, Annotated[str, BeforeValidator(_scale)]] = Field(default_factory=dict)
+    ratio: Annotated[float, Field(gt=0, strict=True)] | None = None
+    window: Annotated[list[str], BeforeValidator(_texts)] = Field(default_factory=list)
+    sheet: str | None = None
+
+    @field_validator("column", "unit", "scale")
+    @classmethod
+    def _known_roles(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for role, value in table.items():
+            if role not in ROLES:
+                raise InputError(f"unknown role {role!r}: {choices(role, ROLES)}")
+            if isinstance(value, list) and len(value) > 1 and role not in ("time", "temperature"):
+                raise InputError(f"{role} is given {len(value)} columns; give it one")
+        return table
+
+    @field_validator("window")
+    @classmethod
+    def _one_kind(cls, texts: list[str]) -> list[str]:
+        if any(_window(text)[0] is None for text in texts) and len(texts) > 1:
+            raise InputError("give one duration, or any number of spans such as 10s:20s")
+        return texts
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """The windows to average, in s from the first sample."""
+        return [(start, end) for start, end in map(_window, self.window) if start is not None]
+
+    @property
+    def tail(self) -> float | None:
+        """How long to average at the end of each hold."""
+        return next((end for start, end in map(_window, self.window) if start is None), None)
+
+
+def load_mapping(path: Path) -> LogMapping:
+    return parse(LogMapping, read_text(path), str(path))
