@@ -126,7 +126,7 @@ def point_from_means(
     return row
 
 
-def points_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+def points_table(rows: Iterable[Mapping[Any, Any]]) -> pd.DataFrame:
     """Rows as a table with every column, in order and typed. Further columns are kept."""
     table = pd.DataFrame(list(rows))
     for name, kind in COLUMNS.items():
