@@ -1,0 +1,152 @@
+"""cyclobench design"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.data.errors import InputError
+from cyclobench.data.units import Kind, quantity
+
+if TYPE_CHECKING:
+    from cyclobench.calibration.design import Design
+    from cyclobench.calibration.design_sweep import Sweep
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def design(
+    gearbox: Annotated[
+        str, typer.Argument(help="A gearbox file, or a shipped gearbox such as gorla-2008.")
+    ],
+    torque_in: Annotated[str, _option("--torque-in", "TORQUE", "Input torque.")] = "3Nm",
+    speed: Annotated[str, _option("--speed", "SPEED", "Input speed.")] = "1000rpm",
+    friction: Annotated[
+        float | None, _option("--friction", "F", "Friction coefficient; 0.03 if not given.")
+    ] = None,
+    model: Annotated[
+        str | None,
+        _option("--model", "NAME", "gorla, three-path, blagojevic, sensinger or generic."),
+    ] = None,
+    force_method: Annotated[
+        str | None,
+        _option(
+            "--force-method", "NAME", "lehmann (the same as gorla), kudryavtsev or blagojevic."
+        ),
+    ] = None,
+    crank_angle: Annotated[
+        str, _option("--crank-angle", "ANGLE", "Where the crank is for the listed forces.")
+    ] = "0deg",
+    load_share: Annotated[
+        float | None,
+        _option("--load-share", "X", "Kudryavtsev's share on the busiest disc; 0.55 for two."),
+    ] = None,
+    force_efficiency: Annotated[
+        float | None, _option("--force-efficiency", "X", "Kudryavtsev's efficiency; 0.94.")
+    ] = None,
+    calibration: Annotated[
+        Path | None,
+        _option("--calibration", "FILE", "Take the friction from this fit: an extrapolation."),
+    ] = None,
+    temperature: Annotated[
+        str | None, _option("--temperature", "TEMP", "For a calibration whose law needs one.")
+    ] = None,
+    sweep: Annotated[
+        str | None,
+        _option("--sweep", "KEY=FROM:TO:STEPS", "Vary one dimension: eccentricity=0.8mm:1.6mm:9."),
+    ] = None,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A sheet with plots (.html) or the profile (.dxf, .svg, .csv). May be repeated.",
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Check a gearbox's geometry and give its forces, stress and losses."""
+    from cyclobench.calibration.design import Duty, analyse_design
+    from cyclobench.calibration.design_export import write_design
+    from cyclobench.calibration.design_sweep import sweep_design
+    from cyclobench.data.gearbox import load_gearbox
+
+    if calibration and friction is not None:
+        raise InputError("--calibration supplies the friction; drop it or --friction")
+    if temperature and not calibration:
+        raise InputError("--temperature is for a calibration's law; add --calibration or drop it")
+    duty = Duty(
+        torque_in=_quantity("--torque-in", torque_in, "torque"),
+        speed=_quantity("--speed", speed, "speed"),
+        friction=Duty.friction if friction is None else friction,
+        crank_angle=_quantity("--crank-angle", crank_angle, "angle"),
+        model=model,
+        force_method=force_method,
+        load_share=load_share,
+        force_efficiency=force_efficiency,
+    )
+    if calibration:
+        from cyclobench.calibration.calibration_file import load_calibration
+        from cyclobench.calibration.design_transfer import predict_design
+
+        warm = _quantity("--temperature", temperature, "temperature") if temperature else None
+        found = predict_design(load_gearbox(gearbox), load_calibration(calibration), duty, warm)
+    else:
+        found = analyse_design(load_gearbox(gearbox), duty)
+        if friction is None:
+            found.notes.append("The friction is a default; give --friction or --calibration.")
+    swept = sweep_design(found, sweep) if sweep else None
+    inputs = [gearbox, str(calibration)] if calibration else [gearbox]
+    for path in output or []:
+        note(f"wrote {path}: {write_design(found, path, swept, inputs)}")
+    if json:
+        print_json(found.as_dict() | ({"sweep": swept.as_dict()} if swept else {}))
+        return
+    _print_design(found)
+    if swept:
+        _print_sweep(swept)
+    for warning in found.warnings:
+        note(f"warning: {warning}")
+
+
+def _quantity(flag: str, text: str, kind: Kind) -> float:
+    try:
+        return quantity(text, kind)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _print_design(found: "Design") -> None:
+    say(f"{found.gearbox.name}: {found.gearbox.layout}, ratio {found.gearbox.ratio:g}")
+    say(found.conditions)
+    if found.checks:
+        say()
+        rows = [[f"  {check.name}", check.verdict, check.detail] for check in found.checks]
+        print_table(["Checks", "", ""], rows, left=3)
+    for title, results in found.sections.items():
+        say()
+        rows = [[f"  {one.label}", f"{one.text} {one.unit}"] for one in results]
+        print_table([title, ""], rows, left=2)
+    if found.roller_forces_n:
+        say(f"\n{found.forces_caption}")
+        for name, loads in (("rollers", found.roller_forces_n), ("pins", found.pin_forces_n)):
+            if loads:
+                say(f"  {name:8}" + "  ".join(f"{load:.1f}" for load in loads))
+    if found.missing:
+        say()
+        rows = [[f"  {name}", ", ".join(keys)] for name, keys in found.missing.items()]
+        print_table(["Not given", "Needs in the gearbox file"], rows, left=2)
+    if found.notes:
+        say("\n" + "\n".join(found.notes))
+
+
+def _print_sweep(swept: "Sweep") -> None:
+    say()
+    print_table(*swept.table())
+    for step in swept.steps:
+        for problem in step.problems:
+            say(f"{step.value:g} {swept.unit}".strip() + f": {problem}")
