@@ -160,7 +160,8 @@ def _outliers(problem: Problem, found: Estimate) -> Iterator[str]:
 def _structure(problem: Problem, found: Estimate) -> Iterator[str]:
     """F tests of whether a further term would explain the residuals."""
     residuals, slopes = problem.residuals(found.values), problem.jacobian(found.values)
-    within_errors = found.errors.independent.any() and found.chi_square < found.dof
+    stated = found.errors.independent.any()
+    within_errors = stated and special.chdtrc(found.dof, found.chi_square) > 0.05
     if within_errors or np.abs(residuals).max() < _NEGLIGIBLE:
         return
     at = problem.at

@@ -128,11 +128,16 @@ def point_from_means(
 
 def points_table(rows: Iterable[Mapping[Any, Any]]) -> pd.DataFrame:
     """Rows as a table with every column, in order and typed. Further columns are kept."""
-    table = pd.DataFrame(list(rows))
+    rows = list(rows)
+    columns: dict[Any, Any] = {}
     for name, kind in COLUMNS.items():
-        cells = table[name] if name in table else [None] * len(table)
-        table[name] = pd.Series([_BLANK[kind] if pd.isna(c) else c for c in cells], dtype=kind)
-    return table[[*COLUMNS, *(name for name in table if name not in COLUMNS)]]
+        cells = [_BLANK[kind] if pd.isna(cell := row.get(name)) else cell for row in rows]
+        columns[name] = (
+            np.array(cells, float) if kind == "float64" else pd.Series(cells, dtype=kind)
+        )
+    for name in dict.fromkeys(name for row in rows for name in row if name not in COLUMNS):
+        columns[name] = [row.get(name, math.nan) for row in rows]
+    return pd.DataFrame(columns)
 
 
 def published_points(table: Published, ratio: float) -> list[Row]:

@@ -120,12 +120,13 @@ class Problem:
         for meter in METERS:
             sign = np.nan_to_num(np.sign(column(points, f"{meter}_nm")))
             accuracy += [sign * part(meter, "reading"), part(meter, "full_scale")]
-            # A point has met between none and all of its session's drift. The mean of that, which
-            # all share, is three quarters of the mean square.
-            tare, drift = part(meter, "tare"), part(meter, "drift")
-            common = np.sign(tare + drift) * np.sqrt(tare**2 + 0.75 * drift**2)
-            zero += [common * (sessions == one) for one in dict.fromkeys(sessions)]
-            variance += 0.25 * drift**2
+            # A point has met between none and all of its session's drift: a half that all share,
+            # and the rest by its place in the session, which can pass for a trend with speed.
+            tare, drift = part(meter, "tare"), part(meter, "drift") * math.sqrt(3)
+            common = np.sign(tare + drift) * np.hypot(tare, drift / 2)
+            for within in (sessions == one for one in dict.fromkeys(sessions)):
+                place = (within.cumsum() - 0.5) / within.sum() - 0.5
+                zero += [common * within, drift * place * within]
         independent = np.sqrt(np.where(variance > 0, variance, variance.max()))
         return Errors(independent, np.column_stack(accuracy), np.column_stack(zero))
 

@@ -37,6 +37,7 @@ class LawComparison:
     table: pd.DataFrame
     winner: str | None  # None unless every other law is shown to be worse
     verdict: str
+    fixed: dict[str, dict[str, float]]  # by law, what had to be held for it to be fitted
 
 
 def compare_laws(
@@ -56,7 +57,7 @@ def compare_laws(
         return fit(points, gearbox, model, law, calibrate_at, fix=fix, bounds=None, **options)
 
     rows: list[dict[str, object]] = []
-    misses, refusals = {}, []
+    misses, fixed, refusals = {}, {}, []
     for law in laws:
         name, note = law if isinstance(law, str) else law.name, ""
         try:
@@ -70,7 +71,7 @@ def compare_laws(
             refusals.append(error)
             rows.append({"law": name, "note": str(error)})
             continue
-        misses[name] = cross_validate(calibration)
+        misses[name], fixed[name] = cross_validate(calibration), calibration.options["fix"]
         rms = float(np.sqrt((misses[name] ** 2).mean(skipna=False)))
         if np.isnan(rms):
             note = "too few points to leave one out"
@@ -93,15 +94,15 @@ def compare_laws(
     table = table.assign(worse=table["law"].map(worse)).astype(_COLUMNS)
     tied = [name for name in ranked if not worse[name]]
     if len(ranked) < 2:
-        return LawComparison(table, None, "There are too few points to rank the laws.")
+        return LawComparison(table, None, "There are too few points to rank the laws.", fixed)
     if len(tied) == 1:
         verdict = f"The {tied[0]} law predicts left-out points better than every other one ranked."
-        return LawComparison(table, tied[0], verdict)
+        return LawComparison(table, tied[0], verdict, fixed)
     verdict = (
         f"The data cannot tell the {', '.join(tied[:-1])} and {tied[-1]} laws apart: chance "
         "could explain how their errors on left-out points differ."
     )
-    return LawComparison(table, None, verdict)
+    return LawComparison(table, None, verdict, fixed)
 
 
 def cross_validate(calibration: Calibration) -> "pd.Series[float]":

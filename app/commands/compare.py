@@ -1,0 +1,83 @@
+"""cyclobench compare"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cyclobench.commands import options
+from cyclobench.commands.fit import GearboxFile, LawName, Model, shown
+from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from cyclobench.calibration.calibration_file import Calibration
+
+
+def compare(
+    first: Annotated[str, typer.Argument(help="A calibration.json, or a source to fit.")],
+    second: Annotated[str, typer.Argument(help="The campaign to set against it.")],
+    same_meters: Annotated[
+        bool,
+        typer.Option(
+            "--same-meters", help="Both had the same torque meters, whose errors then cancel."
+        ),
+    ] = False,
+    gearbox: GearboxFile = None,
+    model: Model = None,
+    law: LawName = None,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    scale: options.Scale = None,
+    ratio: options.Ratio = None,
+    window: options.Window = None,
+    sheet: options.Sheet = None,
+    mapping: options.MappingFile = None,
+    json: Json = False,
+) -> None:
+    """Say whether two campaigns' efficiencies differ by more than their uncertainty."""
+    from cyclobench.calibration import comparison
+    from cyclobench.calibration.calibration_file import load_calibration
+    from cyclobench.calibration.fit import fit
+    from cyclobench.calibration.sources import points
+
+    reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
+    warnings: list[str] = []
+
+    def calibrated(source: str) -> "Calibration":
+        if Path(source).suffix.lower() == ".json":
+            calibration = load_calibration(source)
+        else:
+            table = points(source, gearbox=gearbox, mapping=reading)
+            for remark in table.attrs.get("notes", ()):
+                note(remark)
+            calibration = fit(table, model=model, law=law or "quadratic")
+        warnings.extend(f"{source}: {warning}" for warning in calibration.warnings)
+        return calibration
+
+    found = comparison.compare(calibrated(first), calibrated(second), same_meters)
+    rows = found.rows.to_dict("records")
+    if json:
+        print_json({**vars(found), "warnings": warnings, "rows": rows})
+        return
+    say(f"First: {first}\nSecond: {second}")
+    if found.simulated:
+        say("This includes simulated data.")
+    say()
+    print_table(
+        ["speed rpm", "M_in N·m", "η first", "η second", "difference", "95 % interval", ""],
+        (
+            [
+                f"{row['speed_rpm']:.5g}",
+                f"{row['torque_in_nm']:.3f}",
+                f"{row['efficiency_first']:.4f}",
+                f"{row['efficiency_second']:.4f}",
+                f"{row['difference']:+.4f}",
+                f"{shown(row['low'], '+.4f')} to {shown(row['high'], '+.4f')}",
+                "differs" if row["significant"] else "",
+            ]
+            for row in rows
+        ),
+    )
+    say(f"\n{found.verdict}")
+    for warning in warnings:
+        note(f"warning: {warning}")

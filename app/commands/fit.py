@@ -1,0 +1,250 @@
+"""cyclobench fit"""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cyclobench.commands import options
+from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.data.errors import InputError
+from cyclobench.data.units import quantity
+
+if TYPE_CHECKING:
+    from cyclobench.calibration.calibration_file import Calibration
+    from cyclobench.calibration.validation import LawComparison
+
+GearboxFile = Annotated[
+    str | None,
+    typer.Option(
+        "--gearbox", metavar="G", help="A gearbox file or shipped name. Default: the source's own."
+    ),
+]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="M",
+        help="gorla, three-path, blagojevic, sensinger or generic. Default: by the layout.",
+    ),
+]
+LawName = Annotated[
+    str | None,
+    typer.Option(
+        "--law",
+        metavar="L",
+        help="quadratic (the default), constant, linear, drag or drag-thermal.",
+    ),
+]
+
+
+def fit(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...", help="Run files, folders, tables of points, logs or gorla-2008."
+        ),
+    ],
+    gearbox: GearboxFile = None,
+    model: Model = None,
+    law: LawName = None,
+    calibrate_at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SPEED", help="Fit the points near this speed; the others test the fit."
+        ),
+    ] = None,
+    fix: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Hold a coefficient, in its printed unit."),
+    ] = None,
+    bound: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW:HIGH", help="Bound a coefficient; either end may be empty."),
+    ] = None,
+    robust: Annotated[bool, typer.Option("--robust", help="Give outliers little weight.")] = False,
+    include_unsteady: Annotated[
+        bool, typer.Option("--include-unsteady", help="Also fit points that were not steady.")
+    ] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Also rank all laws by cross-validated error.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write calibration.json.")
+    ] = None,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    scale: options.Scale = None,
+    ratio: options.Ratio = None,
+    window: options.Window = None,
+    sheet: options.Sheet = None,
+    mapping: options.MappingFile = None,
+    json: Json = False,
+) -> None:
+    """Fit a friction law, and set the model's efficiency against the measured one."""
+    from cyclobench.calibration.fit import fit as fit_law
+    from cyclobench.calibration.problem import Undetermined
+    from cyclobench.calibration.sources import points
+    from cyclobench.calibration.validation import compare_laws
+
+    held: dict[str, Any] = {"fix": _fixed(fix or []), "bounds": _bounds(bound or [])}
+    how: dict[str, Any] = {
+        "model": model,
+        "calibrate_at": calibrate_at,
+        "robust": robust,
+        "include_unsteady": include_unsteady,
+    }
+    reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
+    table = points(*sources, gearbox=gearbox, mapping=reading)
+    for remark in table.attrs.get("notes", ()):
+        note(remark)
+    ranking = compare_laws(table, **how) if compare else None
+    try:
+        calibration = fit_law(table, law=law or "quadratic", **how, **held)
+    except Undetermined:
+        if law or fix or bound or ranking is None:
+            raise
+        best = ranking.table.iloc[0]
+        note(f"The points cannot determine the quadratic law, so the {best['law']} law is shown.")
+        calibration = fit_law(table, law=best["law"], fix=ranking.fixed[best["law"]], **how)
+    if out:
+        calibration.save(out, [one for one in (gearbox, mapping) if one])
+    if json:
+        summary = calibration.summary()
+        if ranking:
+            laws = ranking.table.to_dict("records")
+            summary["comparison"] = {
+                "laws": laws,
+                "winner": ranking.winner,
+                "verdict": ranking.verdict,
+            }
+        print_json(summary)
+        return
+    _print_law(calibration)
+    _print_rows(calibration)
+    if ranking:
+        _print_ranking(ranking)
+    for warning in calibration.warnings:
+        note(f"warning: {warning}")
+    if out:
+        note(f"Wrote {out}")
+
+
+def shown(value: float, style: str) -> str:
+    return format(value, style) if math.isfinite(value) else "-"
+
+
+def _number(flag: str, name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        if name == "drag":
+            return quantity(text, "torque")
+        raise InputError(f"{flag} {name}: {text!r} is not a number; write it like 0.03") from None
+
+
+def _pairs(flag: str, given: list[str], example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for pair in given:
+        name, _, text = (part.strip() for part in pair.partition("="))
+        if not text or text.count(":") != example.count(":"):
+            raise InputError(f"{flag} {pair}: write it like {flag} {example}")
+        if pairs.setdefault(name, text) != text:
+            raise InputError(f"{flag} is given twice for {name}; give it once")
+    return pairs
+
+
+def _fixed(given: list[str]) -> dict[str, float]:
+    pairs = _pairs("--fix", given, "c=0.03")
+    return {name: _number("--fix", name, text) for name, text in pairs.items()}
+
+
+def _bounds(given: list[str]) -> dict[str, tuple[float | None, ...]]:
+    return {
+        name: tuple(_number("--bound", name, end) if end else None for end in text.split(":"))
+        for name, text in _pairs("--bound", given, "c=0:0.2").items()
+    }
+
+
+def _print_law(calibration: "Calibration") -> None:
+    gearbox, law = calibration.gearbox, calibration.law
+    say(f"{gearbox.name}{' (simulated data)' if calibration.simulated else ''}")
+    say(f"{calibration.model.name} model, {law.name} law: {law.formula}")
+    if gearbox.assumed and calibration.model.name != "generic":
+        say(f"f rests on assumed dimensions: {', '.join(gearbox.assumed)}")
+    say()
+    print_table(
+        ["", "unit", "value", "standard error", "95 % interval", "correlations"],
+        (
+            [
+                str(name),
+                one["unit"],
+                f"{one['value']:.5g}",
+                "fixed" if one["fixed"] else shown(one["stderr"], ".2g"),
+                ""
+                if one["fixed"]
+                else f"{shown(one['low'], '.4g')} to {shown(one['high'], '.4g')}",
+                " ".join(shown(r, "+.3f").rjust(6) for r in calibration.correlations[str(name)]),
+            ]
+            for name, one in calibration.parameters.iterrows()
+        ),
+        left=2,
+    )
+
+
+def _print_rows(calibration: "Calibration") -> None:
+    from cyclobench.calibration.calibration_file import errors
+
+    columns = {
+        "speed_rpm": ("speed rpm", ".5g"),
+        "torque_in_nm": ("M_in N·m", ".3f"),
+        "friction": ("f", ".4f"),
+        "efficiency_model": ("η model", ".4f"),
+        "efficiency_measured": ("η measured", ".4f"),
+        "efficiency_u": ("u(η)", ".4f"),
+        "delta_percent": ("Δ %", "+.1f"),
+        "drag_model_nm": ("drag model", ".4g"),
+        "drag_nm": ("drag measured", ".4g"),
+    }
+    rows = calibration.rows
+    columns = {name: one for name, one in columns.items() if rows[name].notna().any()}
+    say()
+    print_table(
+        [*(title for title, _ in columns.values()), "use"],
+        (
+            [
+                *(shown(row[name], style) for name, (_, style) in columns.items()),
+                "calibration" if row["calibration"] else row["left_out"] or "other",
+            ]
+            for row in rows.to_dict("records")
+        ),
+    )
+    say()
+    for name, one in errors(rows).items():
+        if one["count"]:
+            say(
+                f"Efficiency error on {name} points ({one['count']}): "
+                f"RMS {one['rms']:.4f}, largest {one['largest']:.4f}"
+            )
+
+
+def _print_ranking(ranking: "LawComparison") -> None:
+    laws = ranking.table.assign(worse=ranking.table["worse"].fillna(False)).to_dict("records")
+    say()
+    print_table(
+        ["law", "RMS cross-validated", "on calibration", "on other points", ""],
+        (
+            [
+                one["law"],
+                *(shown(one[f"{key}_rms"], ".4f") for key in ("cv", "calibration", "other")),
+                "worse" if one["worse"] else "",
+            ]
+            for one in laws
+        ),
+        left=1,
+    )
+    for one in laws:
+        if one["note"]:
+            say(f"{one['law']}: {one['note']}")
+    say(ranking.verdict)
