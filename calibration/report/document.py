@@ -1,0 +1,137 @@
+"""A report's content, free of any format. Every string is plain text: each format escapes it."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+UNKNOWN = "–"
+SUBSCRIPT = re.compile(r"(?<=\bM)\\?_([a-z]+)")  # in Maths, whether or not it was escaped
+_LONGEST_WORD = 24  # characters; a longer one, such as a path, may be broken
+
+
+class Maths(str):
+    """Text in which M_in is set with a subscript."""
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    lead: bool = False
+
+
+@dataclass(frozen=True)
+class Items:
+    lines: Sequence[str]
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A file that the reader can copy."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers if there is a format `spec`, such as ".3f"; otherwise text."""
+
+    header: str
+    values: Iterable[Any]
+    spec: str = ""
+
+    def cells(self) -> list[str]:
+        if self.spec:
+            return [number(value, self.spec) for value in self.values]
+        return ["" if pd.isna(value) else visible(str(value)) for value in self.values]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its sheet in a workbook
+    caption: str
+    columns: Sequence[Column]
+    marked: Sequence[bool] = ()  # rows to emphasise
+
+    def rows(self) -> list[tuple[tuple[str, ...], bool]]:
+        """Each row's cells, and whether it is marked."""
+        cells = list(zip(*(column.cells() for column in self.columns), strict=True))
+        return list(zip(cells, self.marked or [False] * len(cells), strict=True))
+
+    def shares(self) -> list[float]:
+        """Each column's part of a page's width. Headers wrap first, then long text."""
+        least, most = [], []
+        for column in self.columns:
+            cells = column.cells()
+            words = " ".join([column.header, *cells]).split()
+            least.append(min(max(map(len, words), default=1), _LONGEST_WORD) + 2)
+            most.append(max(least[-1], min(max(map(len, cells), default=0), 90) + 2))
+        spare = min(max(105 - sum(least), 0) / max(sum(most) - sum(least), 1), 1)
+        widths = [low + spare * (high - low) for low, high in zip(least, most, strict=True)]
+        return [width / sum(widths) for width in widths]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One plot, the width of a journal's column. Labelled artists make its legend."""
+
+    name: str  # of its file
+    title: str
+    draw: Callable[["Axes"], None]
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: str
+    panels: Sequence[Panel]
+
+
+Block = Text | Items | Listing | Table | Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    simulated: str = ""  # what is simulated, as a sentence; empty if nothing is
+    data: pd.DataFrame = field(default_factory=pd.DataFrame)  # what a CSV file holds
+    inputs: Sequence[str] = ()  # files that writing the report must not replace
+
+    def blocks(self) -> Iterator[Block]:
+        for section in self.sections:
+            yield from section.blocks
+
+    def panels(self) -> list[Panel]:
+        return [panel for one in self.blocks() if isinstance(one, Figure) for panel in one.panels]
+
+    def label(self, block: Table | Figure) -> str:
+        """Such as "Table 2"."""
+        alike = [id(one) for one in self.blocks() if type(one) is type(block)]
+        return f"{type(block).__name__} {alike.index(id(block)) + 1}"
+
+
+def number(value: Any, spec: str) -> str:
+    if pd.isna(value) or not math.isfinite(value):
+        return UNKNOWN
+    text = format(value, spec)
+    return text.lstrip("+-") if float(text) == 0 else text.removesuffix(".")
+
+
+def visible(text: str) -> str:
+    """One line, with the characters that no format can hold spelt out."""
+    hidden = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+    return re.sub(hidden, lambda match: ascii(match[0])[1:-1], text)
