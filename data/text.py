@@ -1,7 +1,9 @@
 """Users' text files, in whichever encoding they were saved."""
 
 import codecs
+import re
 from pathlib import Path
+from typing import TextIO
 
 from cyclobench.data.errors import InputError
 
@@ -12,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
 _LARGEST_SETTINGS_FILE = 10_000_000
 
 
@@ -20,13 +23,35 @@ def encoding_of(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    if head.count(0) > len(head) / 4:
+    filled = head.rstrip(b"\0")
+    if filled.count(0) > len(filled) / 4 and b"\0" * 8 not in filled:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return "cp1252"
+        return _code_page(head)
     return "utf-8"
+
+
+def _code_page(head: bytes) -> str:
+    # Statistics tell scripts apart, but not Latin code pages from a few accented letters.
+    if len(re.findall(rb"[\x80-\xff]{3}", head)) > 1:
+        from charset_normalizer import from_bytes
+
+        lines = b"\n".join(line for line in head.splitlines() if not line.isascii())
+        if best := from_bytes(lines, cp_isolation=_OTHER_SCRIPTS).best():
+            return best.encoding
+    for encoding in ("cp1252", "cp850", "mac_roman", "cp932", "gbk"):
+        if re.search(r"(?<![\x81-\xff])(?:°[CF]|℃)|N·m", head.decode(encoding, "replace")):
+            return encoding
+    return "cp1252"
+
+
+def open_text(path: Path) -> TextIO:
+    """A file of any size, with plain newlines."""
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(1 << 16))
+    return path.open(encoding=encoding, errors="replace")
 
 
 def read_text(path: Path) -> str:

@@ -54,20 +54,24 @@ SI: dict[Kind, str] = {
 
 _USUAL: dict[Kind, str] = {"angle": "deg", "fraction": "%", "length": "mm", "speed": "rpm"}
 _LBF_IN = 0.45359237 * 9.80665 * 0.0254
-_DEGREES = {"k kelvin c degc celsius": 1.0, "f degf fahrenheit": 5 / 9}
+_DEGREES = {
+    "k kelvin degk c degc celsius degreesc degreec degreescelsius gradc oc": 1.0,
+    "f degf fahrenheit degreesf": 5 / 9,
+}
 
 # These come before pint, which reads Nm as a yarn count, lb-ft as a subtraction and 1/min as
 # radians a minute. Spellings are as _plain() leaves them.
 _SPELLINGS: dict[Kind, dict[str, float]] = {
     "angle": {"rad": 1.0, "deg degree degrees": math.pi / 180, "rev turn turns": math.tau},
-    "fraction": {"1 /": 1.0, "% percent pct": 0.01, "ppm": 1e-6},
+    "current": {"a amp amps": 1.0, "ma": 1e-3},
+    "fraction": {"1 / fraction": 1.0, "% percent pct": 0.01, "ppm": 1e-6},
     "frequency": {"hz s/s": 1.0, "khz ks/s": 1e3},
     "length": {"m": 1.0, "cm": 0.01, "mm": 1e-3, "um μm": 1e-6, "in inch": 0.0254},
     "speed": {
-        "rad/s rads rads1 rad/sec": 1.0,
-        "rpm 1/min /min min1 r/min rev/min u/min tr/min": RPM,
+        "rad/s rads rads1 rad/sec radpers radps": 1.0,
+        "rpm 1/min /min min1 r/min rev/min u/min tr/min upm 1/mn tr/mn": RPM,
         "krpm": 1000 * RPM,
-        "rev/s r/s rps turn/s turns/s": math.tau,
+        "rev/s r/s rps turn/s turns/s rev/sec revs/s u/s": math.tau,
         "deg/s": math.pi / 180,
     },
     "temperature": _DEGREES,
@@ -75,33 +79,43 @@ _SPELLINGS: dict[Kind, dict[str, float]] = {
     "temperature rate": {"k/s degc/s": 1.0, "k/min degc/min": 1 / 60, "k/h degc/h": 1 / 3600},
     "time": {
         "s sec secs second seconds": 1.0,
-        "ms msec": 1e-3,
-        "us μs": 1e-6,
+        "ms msec millis milliseconds": 1e-3,
+        "us μs micros microseconds": 1e-6,
+        "ns": 1e-9,
         "min mins minute minutes": 60.0,
         "h hr hrs hour hours": 3600.0,
+        "d day days": 86400.0,
     },
     "torque": {
-        "nm": 1.0,
+        "nm newtonmeter newtonmeters newtonmetre newtonmetres": 1.0,
         "mnm nmm": 1e-3,
         "ncm cnm": 0.01,
+        "dnm": 0.1,
+        "danm": 10.0,
         "knm": 1e3,
-        "lbin lbfin inlb inlbf inlbs": _LBF_IN,
-        "lbft lbfft ftlb ftlbf ftlbs": 12 * _LBF_IN,
+        "lbin lbfin inlb inlbf inlbs lbsin": _LBF_IN,
+        "lbft lbfft ftlb ftlbf ftlbs lbsft": 12 * _LBF_IN,
         "ozin ozfin inoz inozf": _LBF_IN / 16,
         "kgfm kgm kpm": 9.80665,
         "kgfcm kgcm": 0.0980665,
         "gfcm gcm": 9.80665e-5,
     },
+    "voltage": {"v volt volts": 1.0, "mv": 1e-3},
 }
 # pint would drop the 2π from these, or take a temperature for a difference.
 _SPELLINGS_ONLY = {"angle", "fraction", "frequency", "speed", "temperature"}
+_LOGGED: list[Kind] = ["torque", "speed", "temperature", "time", "fraction", "current", "voltage"]
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
 def _plain(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("°", "deg")
-    return re.sub(r"[\s*·⋅•.^_−-]", "", text)
+    text = (
+        unicodedata.normalize("NFKC", re.sub("Â?[°º˚]", "°", unit).replace("Â·", "·"))
+        .lower()
+        .replace("°", "deg")
+    )
+    return re.sub(r"[\s*·⋅∙•×.^_−–-]", "", text)
 
 
 @functools.cache
@@ -139,6 +153,15 @@ def conversion(unit: str, kind: Kind) -> tuple[float, float]:
     if _plain(unit) in ("k", "kelvin"):
         return 1.0, -273.15
     return factor, 0.0 if factor == 1 else -32 * factor
+
+
+def kind_of(unit: str) -> Kind | None:
+    """What a unit in a log's heading measures, if it is one that a test bench logs."""
+    plain = _plain(unit)
+    for kind in _LOGGED:
+        if any(plain in spellings.split() for spellings in _SPELLINGS[kind]):
+            return kind
+    return None
 
 
 def usual_unit(kind: Kind) -> str:

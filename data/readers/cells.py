@@ -1,0 +1,168 @@
+"""Cells as people and loggers write them, turned into numbers."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cyclobench.data.errors import InputError
+
+Array = NDArray[np.float64]
+
+_NUMBER = re.compile(
+    r"([-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?)"
+    r" ?((?:[^\W\d]|[%°])[^\d,;|\t]{0,9})?"
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_CLOCK = r"(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?\s*([AaPp]\.?[Mm]\.?)?"
+_DATE = re.compile(
+    r"(?:\w{3},? )?(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}"
+    r"|[^\W\d]{3,9} +\d{1,2},? \d{4})(?![\d.])|\d{8}T\d{6}"
+)
+_MISSING = {"", "-", "--", "---", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "nat"}
+# Instruments write 9.9E+37 for an overload.
+_OVERLOAD = 1e30
+
+
+def clean(cell: object) -> str:
+    text = str(cell).strip()
+    if not text.isascii():
+        text = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", text))
+        text = re.sub("[−–](?=[\\d.,])", "-", text).strip()
+    return text[2:-1] if text.startswith('="') else text.removeprefix("'")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.match(cell)) and len(cell) < 45 and not re.search(r"[;|\t]", cell)
+
+
+def is_clock(cell: str) -> bool:
+    return bool(re.fullmatch(_CLOCK, cell))
+
+
+def is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or is_clock(cell) or is_date(cell)
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most of these cells show to be decimal. 1,000 shows nothing."""
+    votes = {".": 0, ",": 0}
+    for cell in cells:
+        match = _NUMBER.fullmatch(cell)
+        marks = re.findall("[.,]", match[1]) if match and not _GROUPED.fullmatch(match[1]) else []
+        if marks and marks.count(marks[-1]) == 1:
+            votes[marks[-1]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+class Numbers:
+    """Reads one column, block after block, and remembers what was odd about it."""
+
+    def __init__(self, place: str, decimal: str | None) -> None:
+        self._place = place
+        self._decimal = decimal
+        self.unit = ""  # written in the cells themselves
+        self.grouped = ""  # a cell such as 1,000 that was read as thousands
+        self.unreadable: dict[int, str] = {}  # by line
+
+    def read(self, cells: "pd.Series[float]") -> Array:
+        if cells.dtype.kind in "fiu":
+            values: Array = cells.to_numpy(float, na_value=math.nan)
+        else:
+            values = self._from_text(cells)
+        if (overload := np.abs(values) > _OVERLOAD).any():
+            self.unreadable.update(dict.fromkeys(cells.index[overload], "overload"))
+            values = np.where(overload, math.nan, values)
+        return values
+
+    def _from_text(self, cells: "pd.Series[float]") -> Array:
+        codes, distinct = pd.factorize(cells)
+        texts = [clean(cell) for cell in distinct]
+        mark = decimal_mark(texts[:1000]) or self._decimal
+        firsts = cells.index[np.unique(codes, return_index=True)[1][-len(texts) :]]
+        known = [self._number(text, mark, line) for text, line in zip(texts, firsts, strict=False)]
+        values = np.array([*known, math.nan])[codes]
+        for row in np.flatnonzero(np.isnan(values) & (codes >= 0)).tolist():
+            if not is_missing(texts[codes[row]]):
+                self.unreadable[cells.index[row]] = texts[codes[row]]
+        return values
+
+    def _number(self, text: str, mark: str | None, line: int) -> float:
+        match = _NUMBER.fullmatch(text)
+        if not match:
+            return math.nan
+        digits, unit = re.sub("[ '’]", "", match[1]), match[2]
+        if unit and self.unit and unit.lower() != self.unit.lower():
+            raise InputError(
+                f"{self._place}, line {line}: {text!r} is not in {self.unit} like the cells "
+                "above it; use one unit in a column"
+            )
+        self.unit = unit or self.unit
+        marks = re.findall("[.,]", digits)
+        if _GROUPED.fullmatch(digits) and marks != [mark or "."]:
+            if mark is None:
+                raise InputError(
+                    f"{self._place}, line {line}: the comma in {text!r} could be decimal or "
+                    "thousands; save the file without thousands separators, or with decimal points"
+                )
+            self.grouped = text
+            return float(digits.replace(marks[0], ""))
+        if len(marks) > 1:
+            if not re.fullmatch(r"[-+]?\d{1,3}([.,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]\d*)?", digits):
+                return math.nan
+            digits = digits.replace(marks[0], "")
+        return float(digits.replace(",", "."))
+
+
+def clock_seconds(cells: Iterable[object]) -> Array:
+    """Times of day, or elapsed times, in s. A bare 12:30 is read as hours and minutes."""
+
+    def seconds(cell: object) -> float:
+        match = re.fullmatch(_CLOCK, clean(cell))
+        if not match:
+            return math.nan
+        first, second, third, fraction, half = match.groups()
+        part = float(f"0.{fraction or 0}")
+        if third is None and fraction:
+            return 60 * int(first) + int(second) + part
+        hours = int(first) % 12 + 12 * (half[0] in "Pp") if half else int(first)
+        return 3600 * hours + 60 * int(second) + int(third or 0) + part
+
+    return np.array([seconds(cell) for cell in cells], float)
+
+
+def date_seconds(cells: Iterable[object]) -> Array:
+    """Dates with times, in s since 1970: one column if the day comes first, one if the month."""
+    texts = pd.Series([clean(cell) for cell in cells], dtype=object)
+    stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    seconds = (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
+    both: Array = np.column_stack([seconds, seconds])
+    days: dict[str, list[float]] = {}
+    for row in np.flatnonzero(np.isnan(seconds)).tolist():
+        if match := _DATE.match(text := texts.iat[row]):
+            if match[0] not in days:
+                days[match[0]] = _midnights(match[0])
+            clock = re.sub(r"\s*(?:Z|[A-Z]{3,4})$", "", text[match.end() :].lstrip(" ,T_"))
+            both[row] = days[match[0]] + clock_seconds([clock or "0:00"])
+    return both
+
+
+def _midnights(date: str) -> list[float]:
+    parts = re.fullmatch(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{2}|\d{4})", date)
+    spellings = [date, date]
+    if parts:
+        first, second, year = parts[1], parts[2], f"20{parts[3]}"[-4:]
+        spellings = [f"{year}-{second}-{first}", f"{year}-{first}-{second}"]
+    stamps = [
+        pd.to_datetime(one, errors="coerce", format="%Y-%m-%d" if parts else "mixed", utc=True)
+        for one in spellings
+    ]
+    return [math.nan if pd.isna(stamp) else stamp.timestamp() for stamp in stamps]

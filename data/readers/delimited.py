@@ -1,0 +1,209 @@
+"""CSV, TSV and their relatives, a block at a time."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+
+from cyclobench.data.errors import InputError
+from cyclobench.data.readers.cells import clean, decimal_mark, is_value
+from cyclobench.data.readers.layout import HEAD_ROWS, find_layout
+from cyclobench.data.readers.sheet import COMMENT, Line, Sheet
+from cyclobench.data.text import open_text
+
+_BLOCK = 1 << 22
+_LONGEST_LINE = 1 << 20
+_SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|", _SPACES)
+
+
+def delimited_sheet(path: Path) -> Sheet:
+    return _Delimited(path).sheet
+
+
+class _Delimited:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with open_text(path) as file:
+            head = list(itertools.islice(iter(lambda: self._line(file), ""), HEAD_ROWS))
+            size = len("".join(head).encode(file.encoding, "replace"))
+        if not any(line.strip() for line in head):
+            raise InputError(f"{path}: the file is empty; check that the logger saved it")
+        stated = re.match(r'(?i)"?sep=(\\t|.)', head[0])
+        self._separator = (
+            stated[1].replace("\\t", "\t")
+            if stated
+            else max(_SEPARATORS, key=lambda separator: _fit(head, separator))
+        )
+        lines = list(self._lines(head, 1))
+        layout = find_layout(str(path), [cells for _, cells in lines])
+        self._first_line = lines[layout.start][0]
+        self._width = len(layout.columns)
+        data = [[clean(cell) for cell in cells] for _, cells in lines[layout.start :]]
+        self._check_width(data, layout.named)
+        decimal = decimal_mark(cell for cells in data[:200] for cell in cells)
+        rows = len(head) * path.stat().st_size // size
+        self.sheet = Sheet(str(path), layout.columns, rows, self._blocks, decimal)
+
+    def _line(self, file: TextIO) -> str:
+        line = file.readline(_LONGEST_LINE)
+        if len(line) == _LONGEST_LINE and line.strip("\0") and "\0" not in line[-1]:
+            raise InputError(f"{self._path}: has a line over 1 MB long, so it is not a table")
+        return line
+
+    def _lines(self, lines: Iterable[str], first: int) -> Iterator[Line]:
+        if self._separator == _SPACES:
+            yield from enumerate(map(_split_at_spaces, lines), first)
+            return
+        # A comment's quotes need not pair up.
+        plain = (line.replace('"', "") if COMMENT.match(line) else line for line in lines)
+        reader = csv.reader(plain, delimiter=self._separator, skipinitialspace=True)
+        done = 0
+        try:
+            for cells in reader:
+                if reader.line_num - done > 2 and any(
+                    cell.count(self._separator) >= cell.count("\n") > 1 for cell in cells
+                ):
+                    raise csv.Error
+                yield first + done, cells
+                done = reader.line_num
+        except csv.Error:
+            raise InputError(
+                f'{self._path}, line {first + done}: a " opens a cell and nothing closes it; '
+                "remove it, or add its partner"
+            ) from None
+
+    def _check_width(self, data: list[list[str]], named: int) -> None:
+        filled = [cells for cells in data if any(cells)]
+        longer = sum(len(cells) > named and is_value(cells[named]) for cells in filled)
+        if named and 2 * longer > len(filled):
+            cause = (
+                "if its commas are both decimal marks and separators, save it with semicolons"
+                if self._separator == ","
+                else "if a heading holds spaces, save it with tabs or commas"
+            )
+            raise InputError(
+                f"{self._path}, line {self._first_line}: the rows have more cells than the "
+                f"{named} headings, so the two cannot be matched; give each column a heading, "
+                f"or, {cause}"
+            )
+        numbers = max(sum(map(bool, cells)) for cells in filled)
+        if self._separator == _SPACES and named > numbers:
+            raise InputError(
+                f"{self._path}: spaces part both the columns and the words of their headings; "
+                "save it with tabs or commas, or write each heading as one word"
+            )
+
+    def _blocks(self, wanted: list[int]) -> Iterator[pd.DataFrame]:
+        number = self._first_line
+        with open_text(self._path) as file:
+            for _ in range(number - 1):
+                file.readline()
+            while text := file.read(_BLOCK):
+                text += self._line(file)
+                for _ in range(50):  # the rest of a quoted cell
+                    if '"' not in text or text.count('"') % 2 == 0:
+                        break
+                    text += self._line(file)
+                if not text.endswith("\n") or "\0" in text:
+                    text = self._without_torn_end(text, number)
+                block = self._quickly(text, number) if self.sheet.rows > HEAD_ROWS else None
+                if block is None:
+                    lines = self._lines(io.StringIO(text), number)
+                    yield self.sheet.frame(self._aligned(lines), wanted)
+                    number += text.count("\n")
+                else:
+                    yield block[wanted]
+                    number += len(block)
+
+    def _quickly(self, text: str, number: int) -> pd.DataFrame | None:
+        """A block by pandas' parser, unless it has lines that need a closer look."""
+        if any(mark in text and mark2 in f"\n{text}" for mark, mark2 in _COMMENTS):
+            return None
+        # pandas takes its width from the first line, and refuses any longer one.
+        ruler = self._separator.join("0" * self._width)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                block = pd.read_csv(
+                    io.BytesIO(f"{ruler}\n{text}".encode()),
+                    sep=r"\s+" if self._separator == _SPACES else self._separator,
+                    header=None,
+                    decimal=self.sheet.decimal or ".",
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    low_memory=False,
+                ).iloc[1:]
+        except ValueError:
+            return None
+        if self._separator == _SPACES and block.iloc[:, -1].isna().any():
+            return None
+        if '"' in text and len(block) != text.count("\n"):
+            return None
+        return block.set_axis(range(number, number + len(block)))
+
+    def _aligned(self, lines: Iterable[Line]) -> Iterator[Line]:
+        """Without the lines whose cells may have slipped into the wrong columns."""
+        for number, cells in lines:
+            if self._separator == _SPACES:
+                slipped = len(cells) != self._width
+            else:
+                spare = cells[self._width :]
+                slipped = self._separator == "," and bool(spare) and is_value(clean(spare[0]))
+            if slipped and cells and not COMMENT.match(cells[0]):
+                self.sheet.skip(f"not {self._width} cells long", [number])
+            else:
+                yield number, cells
+
+    def _without_torn_end(self, text: str, number: int) -> str:
+        if "\0" in text:
+            self.sheet.notes.append("holds zero bytes, as a power cut leaves; it may be truncated")
+            text = re.sub(r"(?m)^[^\n\0]*\0.*$", "", text)
+        text = text.rstrip("\x1a")
+        *whole, last = text.rsplit("\n", 21)
+        if not any(map(is_value, _split(last, self._separator))):
+            return f"{text}\n"
+        rows = [_split(line, self._separator) for line in whole[-20:] if line.strip()]
+        cells, line = _split(last, self._separator), number + text.count("\n")
+        shorter = all(len(cells[-1]) < len(row[-1]) for row in rows)
+        if rows and (all(len(cells) < len(row) for row in rows) or (shorter and len(rows) == 20)):
+            self.sheet.skip("cut short, so the file may be truncated", [line])
+            return text.removesuffix(last)
+        if rows and shorter:
+            self.sheet.notes.append(
+                f"line {line} ends in {cells[-1]!r} with no line break; "
+                "check that the file is not truncated"
+            )
+        return f"{text}\n"
+
+
+_COMMENTS = (("#", "\n#"), ("/", "\n//"), ("%", "\n%"))
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    line = re.sub(r"^\s*([#%]+)\s+", r"\1", line)
+    cell = r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [\[(][^\])]*[\])])?'
+    return [found.strip('"') for found in re.findall(cell, line)]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == _SPACES:
+        return _split_at_spaces(line)
+    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
+    return [clean(cell) for cell in cells]
+
+
+def _fit(lines: list[str], separator: str) -> float:
+    """How well a separator parts the lines into numbers."""
+    score = 0.0
+    for line in lines[:: len(lines) // 50 + 1]:
+        cells = [cell for cell in _split(line, separator) if cell]
+        if len(cells) > 1 and not COMMENT.match(line):
+            score += sum(map(is_value, cells)) ** 2 / len(cells)
+    # Spaces also stand within numbers, dates and notes, so they must win clearly.
+    return score / 2 if separator == _SPACES else score

@@ -1,0 +1,94 @@
+"""Workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods."""
+
+import datetime
+import zipfile
+from pathlib import Path
+
+from cyclobench.data.errors import InputError
+from cyclobench.data.readers.headings import heading
+from cyclobench.data.readers.layout import HEAD_ROWS, find_layout
+from cyclobench.data.readers.sheet import Sheet
+
+_LARGEST_UNPACKED = 1_000_000_000
+
+
+def excel_sheet(path: Path, name: str | None) -> Sheet:
+    """The sheet of this name, or else the only one that holds measurements."""
+    grids = _grids(path, name)
+    sheets, problems = {}, []
+    for title, rows in grids.items():
+        try:
+            sheets[title] = _sheet(str(path), rows)
+        except InputError as problem:
+            problems.append(problem)
+    if not sheets:
+        raise problems[0] if problems else InputError(f"{path}: no sheet of it is visible")
+    known = {
+        title: sheet
+        for title, sheet in sheets.items()
+        if sum(bool(heading(one.name, one.unit).kind) for one in sheet.columns) > 1
+    }
+    (title, sheet), *others = (known or sheets).items()
+    if others:
+        raise InputError(
+            f"{path}: the sheets {', '.join(map(repr, known or sheets))} all hold tables; "
+            f'choose one with --sheet "{title}"'
+        )
+    if len(grids) > 1:
+        sheet.notes.append(f"read the sheet {title!r}; --sheet chooses another")
+    return sheet
+
+
+def _grids(path: Path, name: str | None) -> dict[str, list[list[str]]]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(part.file_size for part in archive.infolist()) > _LARGEST_UNPACKED:
+                    raise InputError(f"{path}: unpacks to over the limit of 1 GB; save it as CSV")
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        titles = [
+            one.name
+            for one in book.sheets_metadata
+            if one.typ == SheetTypeEnum.WorkSheet and one.visible == SheetVisibleEnum.Visible
+        ]
+        if name is not None:
+            titles = [title for title in book.sheet_names if title.lower() == name.lower()]
+            if not titles:
+                raise InputError(
+                    f"{path}: no sheet is named {name!r}; choose from {', '.join(book.sheet_names)}"
+                )
+        return {
+            title: [
+                [_text(cell) for cell in row]
+                for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            ]
+            for title in titles
+        }
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: not a readable workbook ({error}); it may be truncated or have a password. "
+            "Save it again as .xlsx or CSV"
+        ) from error
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(cell, float):
+        # The exponent keeps 1.234 from looking like a thousand beside text with decimal commas.
+        text = repr(cell).removesuffix(".0")
+        return f"{text}e0" if text[-4:-3] == "." and "e" not in text else text
+    return str(cell)
+
+
+def _sheet(source: str, rows: list[list[str]]) -> Sheet:
+    layout = find_layout(source, rows[:HEAD_ROWS])
+    lines = list(enumerate(rows, 1))[layout.start :]
+    sheet: Sheet = Sheet(
+        source, layout.columns, len(lines), lambda wanted: iter([sheet.frame(lines, wanted)]), None
+    )
+    return sheet

@@ -1,0 +1,203 @@
+"""LabVIEW's .lvm and .tdms files, in which each channel has a time base of its own."""
+
+import contextlib
+import itertools
+import logging
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cyclobench.data.errors import InputError
+from cyclobench.data.readers.cells import date_seconds
+from cyclobench.data.readers.sheet import Column, Sheet
+from cyclobench.data.text import open_text
+
+_BLOCK_ROWS = 100_000
+_HEADER_LINE = re.compile(r"(?!NaN|Inf)[A-Za-z*]")
+
+Header = dict[str, list[str]]
+
+
+def lvm_sheet(path: Path) -> Sheet:
+    return _Lvm(path).sheet
+
+
+class _Lvm:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with open_text(path) as file:
+            head = file.read(1 << 16)
+        self._separator = "," if re.search(r"(?m)^Separator.Comma", head) else "\t"
+        self._notes: list[str] = []
+        first = next(self._segments(), None)
+        if not first or "X_Value" not in first[0]:
+            raise InputError(f"{path}: has no data below its header; it may be truncated")
+        self._header, _, lines = first
+        names = self._header["X_Value"]
+        self._width = len(names)
+        columns = []
+        for index, name in enumerate(names):
+            if name in ("X_Value", "Comment"):
+                columns.append(Column(index, name))
+                continue
+            unit = self._property(self._header, "Y_Unit_Label", index)
+            timed = self._property(self._header, "X_Dimension", index) in ("Time", "")
+            clock = self._width + index if timed else None
+            columns.append(Column(index, name, unit, clock))
+        clocks = [Column(self._width + i, "time", "s", hidden=True) for i in range(self._width)]
+        size = sum(len(line) + 1 for line in lines.values()) / len(lines)
+        rows = int(path.stat().st_size / size)
+        comma = re.search(r"(?m)^Decimal_Separator.,", head)
+        self.sheet = Sheet(
+            str(path), columns + clocks, rows, self._blocks, "," if comma else ".", self._notes
+        )
+
+    def _segments(self) -> Iterator[tuple[Header, int, dict[int, str]]]:
+        """Runs of data lines, each with its header and how many lines came since that."""
+        header: Header = {}
+        lines: dict[int, str] = {}
+        before, special = 0, False
+        with open_text(self._path) as file:
+            for number, line in enumerate(file, 1):
+                if "_Special***" in line or special:
+                    special = "***End_Special***" not in line
+                elif _HEADER_LINE.match(line):
+                    if lines:
+                        yield header, before, lines
+                    cells = line.rstrip("\n").split(self._separator)
+                    header, lines, before = header | {cells[0]: cells}, {}, 0
+                elif not line.endswith("\n") and _cut_short(line, lines):
+                    self._notes.append(f"line {number} is cut short; the file may be truncated")
+                elif line.strip(f"{self._separator} \n"):
+                    lines[number] = line.rstrip("\n")
+                    if len(lines) == _BLOCK_ROWS:
+                        yield header, before, lines
+                        lines, before = {}, before + _BLOCK_ROWS
+        if lines:
+            yield header, before, lines
+
+    def _property(self, header: Header, key: str, index: int) -> str:
+        cells = header.get(key, [])
+        return cells[index].strip() if index < len(cells) else ""
+
+    def _number(self, header: Header, key: str, index: int) -> float:
+        try:
+            return float(self._property(header, key, index).replace(",", "."))
+        except ValueError:
+            return math.nan
+
+    def _start(self, header: Header, index: int) -> float:
+        """When a later segment began, in s after the first. Either of two fields may say."""
+        if header == self._header:
+            return 0.0
+        both = (self._header, header)
+        stamps = [" ".join(self._property(one, k, index) for k in ("Date", "Time")) for one in both]
+        clock = np.diff(date_seconds(stamps)[:, 0])[0]
+        offset = self._number(header, "X0", index) - self._number(self._header, "X0", index)
+        return float(np.nan_to_num(offset if offset > 0 else clock))
+
+    def _blocks(self, wanted: list[int]) -> Iterator[pd.DataFrame]:
+        names = self._header["X_Value"]
+        for header, before, lines in self._segments():
+            if header["X_Value"] != names:
+                raise InputError(
+                    f"{self._path}, line {min(lines)}: the channels change; "
+                    "save each part as a file of its own"
+                )
+            cells = pd.DataFrame([line.split(self._separator) for line in lines.values()], [*lines])
+            cells = cells.reindex(columns=range(self._width))
+            for channel in (index - self._width for index in wanted if index >= self._width):
+                written = cells[max(i for i in range(channel + 1) if names[i] == "X_Value")]
+                x = pd.to_numeric(written.astype(str).str.replace(",", "."), errors="coerce")
+                times, origin = x.to_numpy(float), self._number(header, "X0", channel)
+                if np.isnan(times).all():
+                    step = self._number(header, "Delta_X", channel)
+                    times = (before + np.arange(len(lines))) * step + np.nan_to_num(origin)
+                moved = np.nan_to_num(origin - self._number(self._header, "X0", channel))
+                cells[self._width + channel] = times - moved + self._start(header, channel)
+            yield cells[wanted]
+
+
+def _cut_short(line: str, above: dict[int, str]) -> bool:
+    return all(len(line) < len(one) for one in itertools.islice(reversed(above.values()), 20))
+
+
+class _Complaints(logging.Handler):
+    def __init__(self, notes: list[str]) -> None:
+        super().__init__(logging.WARNING)
+        self._notes = notes
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._notes.append(f"may be truncated or damaged: {record.getMessage()}")
+
+
+@contextlib.contextmanager
+def _opened(path: Path, notes: list[str]) -> Iterator[Any]:
+    from nptdms import TdmsFile
+
+    # npTDMS tells of a torn file only through a handler of its own, which prints.
+    loggers = [logging.getLogger(n) for n in logging.root.manager.loggerDict if "nptdms." in n]
+    handlers = [logger.handlers for logger in loggers]
+    for logger in loggers:
+        logger.handlers = [_Complaints(notes)]
+    try:
+        with path.open("rb") as stream, TdmsFile.open(stream) as file:
+            yield file
+    except Exception as error:  # its parser raises many unrelated types
+        raise InputError(
+            f"{path}: not a readable TDMS file ({error}); it may be truncated, so copy it again"
+        ) from error
+    finally:
+        for logger, own in zip(loggers, handlers, strict=True):
+            logger.handlers = own
+
+
+def tdms_sheet(path: Path) -> Sheet:
+    notes: list[str] = []
+    with _opened(path, notes) as file:
+        found = [
+            (group.name, channel.name, len(channel), channel.properties)
+            for group in file.groups()
+            for channel in group.channels()
+            if len(channel)
+        ]
+    if not found:
+        raise InputError(f"{path}: holds no samples; it may be truncated")
+    names = [name for _, name, _, _ in found]
+    # LabVIEW's time zero, 1904, stands for no start time.
+    stamps = [one.get("wf_start_time", np.datetime64("1904")) for *_, one in found]
+    real = [stamp for stamp in stamps if stamp > np.datetime64("1905")]
+    columns, clocks, bases = [], [], {}
+    for index, (group, name, rows, properties) in enumerate(found):
+        unit = str(properties.get("unit_string") or properties.get("NI_UnitDescription") or "")
+        clock = None
+        if properties.get("wf_increment", 0) > 0:
+            clock = len(found) + index
+            start = float(properties.get("wf_start_offset", 0))
+            if stamps[index] in real:
+                start += (stamps[index] - min(real)) / np.timedelta64(1, "s")
+            bases[clock] = start, float(properties["wf_increment"])
+        label = name if names.count(name) == 1 else f"{group}/{name}"
+        columns.append(Column(index, label, unit, clock, rows))
+        clocks.append(Column(len(found) + index, "time", "s", rows=rows, hidden=True))
+
+    def blocks(wanted: list[int]) -> Iterator[pd.DataFrame]:
+        rows = found[wanted[0] % len(found)][2]
+        with _opened(path, notes) as file:
+            for first in range(0, rows, 10 * _BLOCK_ROWS):
+                numbers = np.arange(first, min(first + 10 * _BLOCK_ROWS, rows))
+                cells = {
+                    i: bases[i][0] + bases[i][1] * numbers
+                    if i in bases
+                    else file[found[i][0]][found[i][1]].read_data(first, len(numbers))
+                    for i in wanted
+                }
+                native = {i: v.astype(v.dtype.newbyteorder("=")) for i, v in cells.items()}
+                yield pd.DataFrame(native, numbers + 1)
+
+    return Sheet(str(path), columns + clocks, max(f[2] for f in found), blocks, notes=notes)

@@ -1,0 +1,140 @@
+"""A foreign file as channels with roles, times and SI values."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from cyclobench.data.errors import InputError
+from cyclobench.data.readers.assign import assign, listing, to_si
+from cyclobench.data.readers.cells import Array
+from cyclobench.data.readers.clocks import Clock, read_clock
+from cyclobench.data.readers.files import open_sheet
+from cyclobench.data.readers.mapping import LogMapping
+from cyclobench.data.readers.samples import Samples, read_samples
+from cyclobench.data.readers.sheet import Column, Sheet
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One column's readings, in order of time and without the missing ones."""
+
+    name: str
+    role: str
+    times: Array  # s from the log's first sample; line numbers if it has no time
+    values: Array  # SI, with temperatures in °C
+    lines: Array  # where each reading stands in the file
+
+
+@dataclass
+class Log:
+    source: str
+    channels: list[Channel] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was taken for what, and what skipped
+    doubts: dict[str, str] = field(default_factory=dict)  # why a role was left out, and the remedy
+    start: float | None = None  # the first sample's time in s on the file's clock, if it has one
+    listing: str = ""  # the file's columns, for a message
+    asked: tuple[str, ...] = ()  # the roles that the mapping names
+
+    def with_role(self, role: str) -> list[Channel]:
+        return [channel for channel in self.channels if channel.role == role]
+
+    def require(self, *roles: str) -> None:
+        """Raises InputError, with the flags that settle it, unless these roles are sure.
+
+        So must be the roles that the user named.
+        """
+        named = [role for role in self.asked if role in self.doubts and role != "time"]
+        problems = [
+            self.doubts.get(role, f"no column was recognised as {role}; add --column {role}=NAME")
+            for role in (*roles, *named)
+            if not self.with_role(role)
+            and (role != "time" or self.start is None or role in self.doubts)
+        ]
+        if problems:
+            lines = [f"{self.source}: {problem}" for problem in dict.fromkeys(problems)]
+            raise InputError("\n".join([*lines, self.listing]))
+
+
+def read_log(path: str | Path, mapping: LogMapping | None = None) -> Log:
+    """A CSV, Excel, .lvm or .tdms file. A column whose role or unit is in doubt is left out."""
+    mapping = mapping or LogMapping()
+    return log_of(open_sheet(Path(path), mapping.sheet), mapping)
+
+
+def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
+    roles, doubts = assign(sheet, mapping)
+    log = Log(sheet.source, doubts=doubts, listing=listing(sheet), asked=tuple(mapping.column))
+    times = roles.pop("time", [])
+    if not times and "time" not in mapping.column:
+        times = [column for column in sheet.columns if column.stamps]
+    measured = {column: role for role, columns in roles.items() for column in columns}
+    timed_by = {column: _time_columns(sheet, column, times, mapping) for column in measured}
+    groups = list(dict.fromkeys(group for group in timed_by.values() if group))
+    samples = read_samples(sheet, list(measured), [c for group in groups for c in group])
+
+    try:
+        clocks = {group: read_clock(list(group), samples, mapping) for group in groups}
+    except InputError as error:
+        raise InputError(f"{sheet.source}: {error}") from None
+    taken = []
+    for group, clock in clocks.items():
+        taken.append(f"time = {'the file’s own time base' if group[0].hidden else clock.how}")
+        if clock.doubt:
+            doubts["time"] = clock.doubt
+        elif not group[0].hidden:
+            _note_untimed(
+                sheet, clock, [samples[c.index] for c in measured if timed_by[c] == group]
+            )
+    if clocks:
+        log.start = min(float(np.nanmin(clock.seconds)) for clock in clocks.values())
+
+    for column, role in measured.items():
+        cells = samples.pop(column.index)
+        try:
+            if np.isnan(cells.values).all():
+                raise InputError(f"{column} holds no numbers; choose with --column {role}=NAME")
+            if clocks and not timed_by[column]:
+                raise InputError(f"{column} has no times, though other channels have")
+            values, how = to_si(role, column, cells.values, cells.unit, mapping)
+        except InputError as doubt:
+            doubts.setdefault(role, str(doubt))
+            continue
+        seconds = clocks[timed_by[column]].seconds - (log.start or 0) if clocks else cells.lines
+        rows = np.flatnonzero(~np.isnan(values + seconds))
+        rows = rows[np.argsort(seconds[rows], kind="stable")]
+        name = column.name if [c.name for c in measured].count(column.name) == 1 else ""
+        channel = Channel(name or str(column), role, seconds[rows], values[rows], cells.lines[rows])
+        log.channels.append(channel)
+        taken.append(f"{role} = {column}, {how}")
+    remarks = ["; ".join(dict.fromkeys(taken)), *sheet.remarks()]
+    remarks += [f"left out: {doubt}" for role, doubt in doubts.items() if role != "time"]
+    log.notes = [f"{sheet.source}: {remark}" for remark in remarks if remark]
+    return log
+
+
+def _note_untimed(sheet: Sheet, clock: Clock, channels: list[Samples]) -> None:
+    filled = np.any([~np.isnan(one.values) for one in channels], axis=0)
+    sheet.skip("without a time", channels[0].lines[filled & np.isnan(clock.seconds)].tolist())
+
+
+def _time_columns(
+    sheet: Sheet, column: Column, times: list[Column], mapping: LogMapping
+) -> tuple[Column, ...]:
+    """The format's own time base, or else the nearest run of time columns to the left."""
+    times = [one for one in times if one.rows == column.rows]
+    if column.clock is not None and not times and "time" not in mapping.column:
+        return (sheet.columns[column.clock],)
+    runs: list[list[Column]] = []
+    for one in times:
+        # Time bases side by side are headed alike. Others are one clock written in several ways.
+        if runs and not (one.index - runs[-1][-1].index > 1 and _alike(one, runs[-1][0])):
+            runs[-1].append(one)
+        else:
+            runs.append([one])
+    left = [run for run in runs if run[0].index < column.index]
+    return tuple(left[-1] if left else runs[0]) if runs else ()
+
+
+def _alike(one: Column, other: Column) -> bool:
+    return one.name.lower()[:1] == other.name.lower()[:1]

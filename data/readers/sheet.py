@@ -1,0 +1,92 @@
+"""What every format is read into: named columns, and their cells a block at a time."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from cyclobench.data.errors import InputError
+
+MOST_COLUMNS = 2000
+
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z/0]+[!?]|#+$)|//|%\s)")
+_SUMMARY = re.compile(
+    r"(?i)(?:total|sum|summe|mean|average|avg|mittelwert|median|min|max|minimum|maximum|"
+    r"st(?:an)?d(?:ard)?\.? ?(?:dev(?:iation)?)?)\.?:?"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    unit: str = ""  # where the file gives it apart from the name
+    clock: int | None = None  # the index of its time column, where the format says
+    rows: int | None = None  # if it has a length of its own
+    stamps: bool = False  # its cells are dates or clock times
+    hidden: bool = False  # a time base that the format implies
+
+    def __str__(self) -> str:
+        name = self.name if len(self.name) <= 60 else f"{self.name[:57]}..."
+        return f"column {self.index + 1}" + (f" {name!r}" if name else "")
+
+
+@dataclass
+class Sheet:
+    source: str
+    columns: list[Column]
+    rows: int  # roughly
+    # Cells as numbers or text, for columns of one length. Labels are indices and line numbers.
+    blocks: Callable[[list[int]], Iterator[pd.DataFrame]]
+    decimal: str | None = "."  # None if the file does not show which mark it uses
+    notes: list[str] = field(default_factory=list)
+    skipped: dict[str, list[int]] = field(default_factory=dict)  # line numbers, by reason
+
+    def __post_init__(self) -> None:
+        if len(self.columns) > MOST_COLUMNS:
+            raise InputError(
+                f"{self.source}: {len(self.columns):,} columns, and the limit is {MOST_COLUMNS:,}; "
+                "each channel should be a column, and each sample a row"
+            )
+
+    def skip(self, reason: str, lines: Iterable[int]) -> None:
+        self.skipped.setdefault(reason, []).extend(lines)
+
+    def frame(self, lines: Iterable[Line], wanted: Sequence[int]) -> pd.DataFrame:
+        """The wanted cells of those lines that hold data."""
+        kept = {}
+        for number, cells in lines:
+            first = next((cell for cell in map(str.strip, cells) if cell), "")
+            if COMMENT.match(first):
+                self.skip("commented out", [number])
+            elif _SUMMARY.fullmatch(first):
+                self.skip("a total or an average", [number])
+            elif first:
+                kept[number] = [cells[i] if i < len(cells) else "" for i in wanted]
+        return pd.DataFrame(list(kept.values()), list(kept), list(wanted), dtype=object)
+
+    def remarks(self) -> list[str]:
+        """The notes, and a count of the rows skipped."""
+        counts = [
+            f"{len(lines):,} skipped, {reason} ({places(lines)})"
+            for reason, lines in self.skipped.items()
+            if lines
+        ]
+        return [*dict.fromkeys(self.notes), *(f"rows: {count}" for count in counts)]
+
+
+def places(lines: Sequence[int]) -> str:
+    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    return f"line{'s' * (len(lines) > 1)} {shown}"
+
+
+def frame_sheet(table: pd.DataFrame, source: str) -> Sheet:
+    """A table that is already in memory."""
+    if table.index.name or isinstance(table.index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        table = table.reset_index(names=table.index.name or "time", allow_duplicates=True)
+    columns = [Column(index, str(name)) for index, name in enumerate(table.columns)]
+    cells = table.set_axis(range(len(columns)), axis=1).set_axis(range(1, len(table) + 1))
+    return Sheet(source, columns, len(table), lambda wanted: iter([cells[wanted]]))
