@@ -20,7 +20,7 @@ _KINDS: tuple[Kind, ...] = ("temperature", "speed", "torque")
 
 def to_si(unit: str) -> tuple[str, float, float]:
     """The SI unit, factor and offset for a temperature, speed or torque. Others are kept."""
-    if unit not in ("", "%", "A", "Hz", "V", "W"):  # spares loading pint
+    if unit not in ("", "%", "A", "counts", "Hz", "mA", "mV", "V", "W"):  # spares loading pint
         for kind in _KINDS:
             with suppress(InputError):
                 return SI[kind], *conversion(unit, kind)
@@ -39,7 +39,7 @@ class Instrument(Device):
     ) -> None:
         super().__init__(settings, clock)
         self.link = link
-        self.streams = [Stream(STREAM, settings.rate, signals)] if signals else []
+        self.streams = [Stream(STREAM, settings.rate, signals)]
         self._covered = 0.0  # rig time up to which there are samples or gaps
 
     def open(self) -> None:
@@ -94,4 +94,4 @@ class Polled(Instrument):
                 news.append(Gap(STREAM, self._covered, now, "the port or the computer was busy"))
             news.append(Block(STREAM, np.array([now]), np.array([values], dtype=np.float64)))
         self._covered = now
-        return news if self.streams else []
+        return news

@@ -19,6 +19,7 @@ _COLUMN = re.compile(r"\s*([^\[\]]*?)\s*(?:\[\s*([^\[\]]*?)\s*\])?\s*")
 _LABEL = re.compile(r"[A-Za-z_]\w*\s*[:=]\s*")  # as for Arduino's serial plotter
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?")
 _NO_READING = re.compile(r"[-+]?(nan|inf|ovf)")
+_OLD_LINES = 0.2  # seconds in which a USB bridge may still deliver lines from before
 _WRAP = 2**32  # of millis() and micros()
 
 
@@ -106,7 +107,9 @@ class Lines(Instrument):
         return row
 
     def greet(self) -> None:
-        # Opening the port restarts most Arduinos, which then print a banner.
+        # Opening the port restarts most Arduinos: old lines, then a pause, then a banner.
+        time.sleep(_OLD_LINES)
+        self.link.listen()
         deadline = time.perf_counter() + self.settings.startup + 2 / self.settings.rate
         while not (rows := [row for row in self._arrived() if row]):
             if time.perf_counter() > deadline:

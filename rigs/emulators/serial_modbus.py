@@ -116,7 +116,7 @@ class ModbusModel(Model):
 
     def _write(self, table: int, address: int, words: Sequence[int]) -> None:
         self.registers.update(zip(self._existing(table, address, len(words)), words, strict=True))
-        faulted = self._map.fault and self._load(self._map.fault)
+        faulted = (fault := self._map.fault) and int(self._load(fault)) & fault.mask
         for name, output in self._map.outputs.items():
             wanted = {_place(write): write.value for write in output.enable}
             running = not faulted and wanted.items() <= self.registers.items()
