@@ -113,7 +113,7 @@ def wait_until(condition):
 # Sampling
 
 
-def test_arguments_are_the_numbers_in_nis_c_header(bench):
+def test_literal_arguments_and_start_order(bench):
     (bridge,) = bench.calls("CreateAITorqueBridgeTwoPointLinChan")
     # Newton metres twice, mV/V, full bridge, internal excitation
     enums = "units physical_units electrical_units bridge_config voltage_excit_source "
@@ -294,7 +294,7 @@ def test_real_time_sampling_keeps_up_while_outputs_are_enabled():
             reasons += [gap.reason for gap in bench.gaps]
         bench.drive.safe()
         time, speed = bench.run(*[0.02] * 10)["speed_in"]
-    assert reasons == ["arming the watchdog"] * 2
+    assert reasons == ["a planned pause to arm the watchdog"] * 2
     assert np.diff(time) == pytest.approx(16 / RATE, rel=6e-4)
     assert speed.mean() == pytest.approx(100, rel=1e-3)
 

@@ -148,7 +148,7 @@ class NiDaq(Device):
                 task.control(ni.TaskMode.TASK_UNRESERVE)
             watchdog.start()
             # Restarting can outlast the timeout, and every output is still off.
-            self._start("arming the watchdog", after_step=watchdog.reset_timer)
+            self._start("a planned pause to arm the watchdog", after_step=watchdog.reset_timer)
 
     def _check_stop(self) -> None:
         stop = self.settings.emergency_stop

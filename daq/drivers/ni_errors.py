@@ -87,11 +87,13 @@ def explain(error: Exception, subject: str) -> DeviceError:
         )
     if isinstance(error, errors.RpcError):
         return DeviceError(
-            f"{subject}: the gRPC server failed ({error}). Check that it is running", "device lost"
+            f"the gRPC server failed ({error}). Check that it is running", "device lost"
         )
     for codes, cause, remedy in _REMEDIES:
         if code(error) in codes:
-            return DeviceError(f"{subject}: {remedy} (NI-DAQmx error {code(error)})", cause)
+            # These strike the whole device; whichever call met them first is not to blame.
+            place = "" if cause in ("watchdog", "device lost") else f"{subject}: "
+            return DeviceError(f"{place}{remedy} (NI-DAQmx error {code(error)})", cause)
     # NI's own text names the property and the values that it allows.
     text = " ".join(str(error).split())
     return DeviceError(f"{subject}: NI-DAQmx says: {text}. Check this part of rig.toml")
