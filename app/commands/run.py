@@ -1,5 +1,6 @@
 import contextlib
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,7 +23,20 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Run the points that DIR still lacks.")
     ] = False,
-    live: Annotated[bool, typer.Option("--live", help="Serve a live page.")] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Serve a live page, and print its address.")
+    ] = False,
+    live_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, metavar="PORT", help="Its port. Default: any free one."),
+    ] = None,
+    live_host: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Where it listens; 0.0.0.0 is every network. Default: this computer only.",
+        ),
+    ] = None,
     emulate: Emulate = False,
     time_scale: Annotated[
         float | None, typer.Option(help="Pace a simulated rig; 1 is real time. Default: flat out.")
@@ -34,6 +48,11 @@ def run(
 
     campaign = Campaign(rig, plan, out, resume=resume, emulate=emulate, time_scale=time_scale)
     views: list[View] = []
+    if live or live_host or live_port is not None:
+        from cyclobench.live.view import LOOPBACK, live_view
+
+        host, port = live_host or LOOPBACK, live_port or 0
+        views.append(partial(live_view, announce=note if json else say, host=host, port=port))
     finished = show_campaign(campaign, views, json)
     if json:
         print_json(campaign.summary())
@@ -44,8 +63,6 @@ def run(
 
 def show_campaign(campaign: "Campaign", views: "list[View]", quiet: bool) -> bool:
     """Runs it in the terminal, and says whether it reached the end of its plan."""
-    from functools import partial
-
     from cyclobench.commands.run_view import terminal_view
     from cyclobench.rigs.fault import Stopped
 

@@ -1,0 +1,185 @@
+"""The live page's web server: a program that `live_view` starts, and that ends with its input.
+
+Snapshots come in on standard input. Its address, and then the operator's requests, go out on
+standard output. A page learns of the run, and acts on it, through one WebSocket and nothing else.
+"""
+
+import asyncio
+import contextlib
+import importlib.util
+import ipaddress
+import json
+import logging
+import secrets
+import socket
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from tornado.httpserver import HTTPServer
+from tornado.netutil import bind_sockets
+from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
+from tornado.websocket import WebSocketClosedError, WebSocketHandler
+
+from cyclobench.live.board import Board
+
+_HERE = Path(__file__).parent
+_UPDATE_EVERY = 0.5  # s
+_FAREWELL = 1.0  # s for the last state to reach the pages
+_HEADERS = {
+    # Bokeh styles its plots inline. Some browsers do not count ws: as 'self'.
+    "Content-Security-Policy": "default-src 'self'; connect-src ws://{host}; img-src data:; "
+    "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; form-action 'none'; base-uri 'none'",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+@dataclass
+class _Site:
+    names: set[str]
+    token: str = field(default_factory=lambda: secrets.token_urlsafe(16))
+    board: Board = field(default_factory=Board)
+    pages: "set[_Socket]" = field(default_factory=set)
+
+
+class _Guarded(RequestHandler):
+    @property
+    def site(self) -> _Site:
+        site: _Site = self.settings["site"]
+        return site
+
+    def prepare(self) -> None:
+        # Another site can point its own name at this computer, but cannot own a bare address.
+        name = urlsplit(f"//{self.request.host}").hostname or ""
+        if name not in self.site.names and not _is_address(name):
+            raise HTTPError(403)
+        token = self.get_query_argument("token", "")
+        if not secrets.compare_digest(token.encode(), self.site.token.encode()):
+            raise HTTPError(403)
+
+    def write_error(self, status_code: int, **kwargs: Any) -> None:
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.finish("Open the whole address that `cyclobench run` printed, with its token.\n")
+
+
+class _Page(_Guarded):
+    def get(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value.format(host=self.request.host))
+        self.write((_HERE / "page.html").read_bytes())
+
+
+class _Files(StaticFileHandler):
+    def get_content_type(self) -> str:
+        """The Windows registry may call a script plain text."""
+        return f"text/{'css' if self.path.endswith('.css') else 'javascript'}; charset=utf-8"
+
+
+class _Socket(_Guarded, WebSocketHandler):
+    """A page asks for each state once it has shown the last, so none queue up for a slow one."""
+
+    span = "point"
+    hungry = False
+
+    def open(self, *args: str, **kwargs: str) -> None:
+        self.site.pages.add(self)
+
+    def on_close(self) -> None:
+        self.site.pages.discard(self)
+
+    def on_message(self, message: str | bytes) -> None:
+        try:
+            asked = json.loads(message)
+        except ValueError:
+            asked = None
+        match asked:
+            case {"span": "point" | "run" as span}:
+                self.span, self.hungry = span, True
+            case {"action": "accept" | "skip" as action, "point": int(point)}:
+                self._request(action, point)
+            case {"action": "stop"}:
+                self._request("stop", None)
+            case _:
+                self.close(1003)
+
+    def update(self) -> None:
+        self.hungry = False
+        with contextlib.suppress(WebSocketClosedError):
+            self.write_message(self.site.board.state(self.span))
+
+    def _request(self, action: str, point: int | None) -> None:
+        self.site.board.asked = request = {"action": action, "point": point}
+        _tell(request | {"by": f"the live page at {self.request.remote_ip}"})
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+def _tell(message: dict[str, Any]) -> None:
+    print(json.dumps(message), flush=True)
+
+
+def _application(site: _Site) -> Application:
+    # Only Bokeh's scripts are used; importing it would cost a second and 100 MB.
+    bokeh = importlib.util.find_spec("bokeh")
+    scripts = Path((bokeh and bokeh.origin) or "").parent / "server" / "static" / "js"
+    return Application(
+        [
+            (r"/", _Page),
+            (r"/socket", _Socket),
+            (r"/(page\.css|page\.js|plots\.js)", _Files, {"path": _HERE}),
+            (r"/(bokeh(?:-api)?\.min\.js)", _Files, {"path": scripts}),
+        ],
+        site=site,
+        websocket_max_message_size=1024,
+    )
+
+
+async def _update_pages(site: _Site) -> None:
+    while True:
+        await asyncio.sleep(_UPDATE_EVERY)
+        for page in list(site.pages):
+            if page.hungry and site.board.latest:
+                page.update()
+
+
+async def _serve(host: str, port: int) -> None:
+    try:
+        sockets = bind_sockets(port, host)
+        bound, port = sockets[0].getsockname()[:2]
+    except (OSError, ValueError, IndexError) as error:
+        _tell({"error": getattr(error, "strerror", None) or "not an address"})
+        return
+    computer = socket.gethostname().lower()
+    site = _Site({"localhost", host.lower(), computer, f"{computer}.local"})
+    HTTPServer(_application(site), max_body_size=1024).add_sockets(sockets)
+    name = computer if ipaddress.ip_address(bound).is_unspecified else bound
+    _tell({"address": f"http://{f'[{name}]' if ':' in name else name}:{port}/?token={site.token}"})
+
+    updates = asyncio.create_task(_update_pages(site))
+    while (line := await asyncio.to_thread(sys.stdin.readline)).endswith("\n"):
+        site.board.take(json.loads(line))
+    updates.cancel()
+    # If the run was killed, this last state has no ending, and the pages then lose contact.
+    if site.pages and site.board.latest:
+        for page in list(site.pages):
+            page.update()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_FAREWELL):
+                while site.pages:
+                    await asyncio.sleep(0.02)
+
+
+if __name__ == "__main__":
+    logging.disable()  # the terminal is the campaign's, and a logged address holds the token
+    asyncio.run(_serve(sys.argv[1], int(sys.argv[2])))

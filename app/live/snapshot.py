@@ -1,0 +1,107 @@
+"""A panel in the words and units of the page. This runs beside the rig's loop: keep it light."""
+
+import math
+from typing import Any
+
+from cyclobench.data.runfile import FINISHED, MEASURED
+from cyclobench.data.units import RPM
+from cyclobench.rigs.panel import Event, Panel, Result, Status
+from cyclobench.rigs.readings import clock_time, shown
+from cyclobench.rigs.rig import Channel
+
+_PLOTS = {
+    "speed_in": "speed_in",
+    "torque_in": "torque_in",
+    "torque_out": "torque_out",
+    "temperature": "temperature",
+    "ambient": "temperature",
+}
+
+
+class Snapshots:
+    """Each holds the present status, and only the events and results since the one before."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+        self._events = self._results = self._finished = 0
+
+    def take(self) -> dict[str, Any]:
+        panel, status = self._panel, self._panel.status
+        events, results = panel.events[self._events :], panel.results[self._results :]
+        self._events += len(events)
+        self._results += len(results)
+        self._finished += sum(result.outcome in FINISHED for result in results)
+        concluded = self._results and panel.results[self._results - 1].point == status.point
+        efficiency = {
+            "name": "efficiency",
+            "plot": "efficiency",
+            "value": _finite(status.efficiency),
+            "text": _efficiency(status.efficiency),
+        }
+        return {
+            "title": panel.title,
+            "simulated": panel.simulated,
+            "time": status.time,
+            "point": status.point and status.point.number,
+            "setpoint": str(status.point or ""),
+            "open": bool(status.point and not concluded),
+            "phase": status.phase,
+            "reason": status.verdict.reason if status.verdict else "",
+            "place": panel.done_before + self._results + (not concluded),
+            "done": panel.done_before + self._finished,
+            "total": panel.done_before + len(panel.todo),
+            "elapsed": clock_time(status.elapsed),
+            "point_left": _about(status.point_left),
+            "campaign_left": _about(status.campaign_left),
+            "readings": [*(_reading(one, status) for one in panel.channels.values()), efficiency],
+            "events": [_event(event) for event in events],
+            "results": [_result(result) for result in results],
+        }
+
+
+def _reading(channel: Channel, status: Status) -> dict[str, Any]:
+    value = status.readings.get(channel.name, math.nan)
+    reading: dict[str, Any] = {
+        "name": channel.name,
+        "plot": _PLOTS.get(channel.role or ""),
+        "value": _finite(value / RPM if channel.unit == "rad/s" else value),
+        "text": shown(value, channel.unit),
+    }
+    if status.verdict and channel.name in status.verdict.final:
+        low, estimate, high = status.verdict.final[channel.name]
+        reading["final"] = _finite(estimate)
+        reading["heading"] = f"heading for {estimate:.1f} °C ({low:.1f} to {high:.1f})"
+    return reading
+
+
+def _event(event: Event) -> dict[str, Any]:
+    return {
+        "at": event.time,
+        "time": clock_time(event.time),
+        "kind": event.kind,
+        "text": event.text,
+    }
+
+
+def _result(result: Result) -> dict[str, Any]:
+    return {
+        "point": result.point.number,
+        "setpoint": str(result.point),
+        "outcome": result.outcome,
+        "reason": result.reason,
+        "efficiency": _efficiency(result.efficiency if result.outcome in MEASURED else None),
+        "duration": clock_time(result.duration),
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _efficiency(value: float | None) -> str:
+    return "–" if _finite(value) is None else f"{value:.3f}"
+
+
+def _about(seconds: float | None) -> str:
+    seconds = _finite(seconds)
+    return "unknown" if seconds is None else f"about {clock_time(seconds)}"
