@@ -85,6 +85,7 @@ class Panel:
     name: str  # of its file
     title: str
     draw: Callable[["Axes"], None]
+    height: float = 1.95  # of the plot itself, in inches
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ MARKERS = "osD^vP"
 INK, GREY, BAND, ALERT = "#1c2430", "#68717d", "#e3e7ec", "#a33c00"
 
 WIDTH = 3.5  # inches, as are the sizes below
-_LEFT, _RIGHT, _TOP, _PLOT, _AXIS, _LEGEND_ROW = 0.66, 0.14, 0.27, 1.95, 0.45, 0.16
+_LEFT, _RIGHT, _TOP, _AXIS, _LEGEND_ROW = 0.66, 0.14, 0.27, 0.45, 0.16
 _STYLE = {
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -69,10 +69,10 @@ def render(panel: Panel, kind: str, simulated: bool) -> bytes:
         entries = dict(zip(labels, handles, strict=True))
         columns = 3 if max(map(len, entries), default=0) < 16 else 2
         below = _AXIS + _LEGEND_ROW * math.ceil(len(entries) / columns) + 0.04
-        height = below + _PLOT + _TOP
+        height = below + panel.height + _TOP
         figure.set_size_inches(WIDTH, height)
         axes.set_position(
-            (_LEFT / WIDTH, below / height, 1 - (_LEFT + _RIGHT) / WIDTH, _PLOT / height)
+            (_LEFT / WIDTH, below / height, 1 - (_LEFT + _RIGHT) / WIDTH, panel.height / height)
         )
         if entries:
             figure.legend(

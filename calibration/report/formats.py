@@ -24,8 +24,12 @@ def format_of(path: Path) -> str:
     return path.suffix.lower()
 
 
-def write(document: Document, path: Path) -> None:
-    """Markdown and LaTeX keep their figures beside them, in NAME-figures."""
+def write(document: Document, path: str | Path, figures: str | Path | None = None) -> None:
+    """Markdown and LaTeX keep their plots beside them, in NAME-figures.
+
+    `figures` is a folder for the plots in every kind of file.
+    """
+    path = Path(path)
     suffix = format_of(path)
     if suffix == ".csv":
         write_csv(document.data, path, document.inputs)
@@ -34,9 +38,11 @@ def write(document: Document, path: Path) -> None:
     else:
         with replacing(path, document.inputs) as temporary:
             temporary.write_bytes(_content(document, path, suffix))
+    if figures is not None:
+        _write_figures(document, Path(figures), KINDS)
 
 
-def write_figures(document: Document, folder: Path, kinds: tuple[str, ...] = KINDS) -> None:
+def _write_figures(document: Document, folder: Path, kinds: tuple[str, ...]) -> None:
     for panel in document.panels():
         for kind in kinds:
             with replacing(folder / f"{panel.name}.{kind}", document.inputs) as temporary:
@@ -56,7 +62,7 @@ def _content(document: Document, path: Path, suffix: str) -> bytes:
         stem += f"-{zlib.crc32(ascii(path.stem).encode()):08x}"
     folder = f"{stem}-figures"
     kind, render_text = ("png", markdown) if suffix == ".md" else ("pdf", latex)
-    write_figures(document, path.with_name(folder), (kind,))
+    _write_figures(document, path.with_name(folder), (kind,))
     return render_text(document, folder).encode()
 
 

@@ -1,0 +1,104 @@
+"""cyclobench report"""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cyclobench.commands import options
+from cyclobench.commands.fit import GearboxFile, LawName, Model
+from cyclobench.commands.terminal import Json, note, print_json, say
+from cyclobench.data.errors import InputError
+
+
+def report(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...", help="Run files, folders, tables of points, logs or gorla-2008."
+        ),
+    ],
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="What `fit -o` wrote. Default: fit the sources now."),
+    ] = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="A .html, .pdf, .xlsx, .csv, .md or .tex file; repeat it for several. "
+            "Default: report.html.",
+        ),
+    ] = None,
+    figures: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write every plot here as SVG, PDF and PNG."),
+    ] = None,
+    gearbox: GearboxFile = None,
+    model: Model = None,
+    law: LawName = None,
+    calibrate_at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SPEED", help="Fit the points near this speed; the others test the fit."
+        ),
+    ] = None,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    scale: options.Scale = None,
+    ratio: options.Ratio = None,
+    window: options.Window = None,
+    sheet: options.Sheet = None,
+    mapping: options.MappingFile = None,
+    json: Json = False,
+) -> None:
+    """Write a report that sets the model's efficiency against the measured one."""
+    from cyclobench.calibration.calibration_file import load_calibration
+    from cyclobench.calibration.fit import fit
+    from cyclobench.calibration.report.content import calibration_document
+    from cyclobench.calibration.report.document import Items, Text
+    from cyclobench.calibration.report.formats import format_of, write
+    from cyclobench.calibration.sources import points
+
+    paths = out or [Path("report.html")]
+    for path in paths:
+        format_of(path)
+    if calibration and (model or law or calibrate_at):
+        raise InputError(
+            f"{calibration} already settles --model, --law and --calibrate-at; "
+            "drop them, or drop --calibration to fit anew"
+        )
+    fitted = load_calibration(calibration) if calibration else None
+    reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
+    table = points(*sources, gearbox=gearbox, mapping=reading)
+    for remark in table.attrs.get("notes", ()):
+        note(remark)
+    fitted = fitted or fit(table, model=model, law=law or "quadratic", calibrate_at=calibrate_at)
+    document = calibration_document(table, fitted)
+    given = [str(one) for one in (calibration, gearbox, mapping) if one]
+    document = dataclasses.replace(document, inputs=[*document.inputs, *given])
+    for path in paths:
+        write(document, path, figures if path is paths[-1] else None)
+
+    blocks = list(document.blocks())
+    verdict = next(one.text for one in blocks if isinstance(one, Text) and one.lead)
+    warnings = [
+        text for one in blocks if isinstance(one, Items) and one.warning for text in one.lines
+    ]
+    if json:
+        print_json(
+            {
+                "files": list(map(str, paths)),
+                "simulated": bool(document.simulated),
+                "verdict": verdict,
+                "warnings": warnings,
+            }
+        )
+        return
+    say(" ".join(filter(None, [document.simulated, verdict])))
+    for warning in warnings:
+        note(f"warning: {warning}")
+    note(f"Wrote {', '.join(map(str, [*paths, *filter(None, [figures])]))}")

@@ -1,0 +1,136 @@
+"""The report of two campaigns compared."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cyclobench.calibration.calibration_file import Calibration
+from cyclobench.calibration.comparison import compare
+from cyclobench.calibration.report import plots, provenance
+from cyclobench.calibration.report.document import (
+    Column,
+    Document,
+    Figure,
+    Items,
+    Panel,
+    Section,
+    Table,
+    Text,
+)
+from cyclobench.calibration.report.figures import COLOURS, GREY, INK, MARKERS
+from cyclobench.calibration.report.results import Results, results
+from cyclobench.calibration.report.sections import place
+from cyclobench.calibration.report.verdict import assumptions, coefficients, headline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ORDER = ("First", "Second")
+
+
+def comparison_document(
+    first: Calibration, second: Calibration, same_meters: bool, names: tuple[str, str]
+) -> Document:
+    outcome = compare(first, second, same_meters)
+    both = dict(zip(_ORDER, (results(one, one.rows) for one in (first, second)), strict=True))
+    rows = outcome.rows
+    lines = [
+        f"{which}: {name + ', ' if name else ''}{found.calibration.gearbox.name}. {headline(found)}"
+        for (which, found), name in zip(both.items(), names, strict=True)
+    ]
+    lines.append(
+        "Both campaigns are taken to have had the same torque meters, whose errors largely cancel."
+        if same_meters
+        else "The torque meters' errors are taken to be independent between the campaigns."
+    )
+    lines.append(
+        "The fitted curves are compared, so the result is as good as their fits. Whatever else "
+        "differed between the campaigns, such as temperature or assembly, is part of it."
+    )
+    lines += dict.fromkeys(filter(None, map(assumptions, both.values())))
+    overview = Figure(
+        "The points of both campaigns, and the difference of their fitted curves where both were "
+        "calibrated. Bars are 95 % intervals; a filled marker's excludes zero.",
+        [
+            Panel("campaigns", "Measured efficiency", partial(_measured, both=both)),
+            Panel("difference", "Second less first", partial(_difference, rows=rows)),
+        ],
+    )
+    columns = [
+        *place(rows),
+        Column("η first", rows["efficiency_first"], ".4f"),
+        Column("η second", rows["efficiency_second"], ".4f"),
+        Column("Difference", rows["difference"], "+.4f"),
+        Column("95 % from", rows["low"], "+.4f"),
+        Column("95 % to", rows["high"], "+.4f"),
+        Column(
+            "Exceeds its uncertainty",
+            np.select([rows["low"].isna(), rows["significant"]], ["unknown", "yes"], "no"),
+        ),
+    ]
+    caption = "The fitted efficiencies at the operating points that lie in both calibrated regions."
+    warnings = [
+        f"{which}: {text}" for which, one in both.items() for text in one.calibration.warnings
+    ]
+    parts = [
+        Section("Verdict", [Text(outcome.verdict, lead=True), Items(lines), overview]),
+        Section("Warnings", [Items(warnings, warning=True)] if warnings else []),
+        Section("Differences", [Table("Differences", caption, columns, list(rows["significant"]))]),
+        *(
+            Section(
+                f"{which} campaign",
+                [Text(provenance.method(one.calibration)), coefficients(one.calibration, which)],
+            )
+            for which, one in both.items()
+        ),
+        Section(
+            "Provenance",
+            [
+                Text(provenance.written_by()),
+                *provenance.inputs_table({"first": first.inputs, "second": second.inputs}),
+            ],
+        ),
+    ]
+    simulated = [which.lower() for which, one in both.items() if one.calibration.simulated]
+    return Document(
+        " and ".join(dict.fromkeys([first.gearbox.name, second.gearbox.name])),
+        "Two campaigns compared",
+        [section for section in parts if section.blocks],
+        f"Simulated data, in the {' and the '.join(simulated)} campaign." if simulated else "",
+        rows.assign(
+            simulated=outcome.simulated,
+            gearbox_first=first.gearbox.name,
+            gearbox_second=second.gearbox.name,
+        ),
+        [*names, *(one["source"] for one in (*first.inputs, *second.inputs))],
+    )
+
+
+def _measured(axes: "Axes", both: dict[str, Results]) -> None:
+    for (which, found), colour, marker in zip(both.items(), COLOURS, MARKERS, strict=False):
+        rows = found.judged
+        axes.errorbar(
+            rows["torque"],
+            rows["efficiency"],
+            rows["u95"].fillna(0),
+            fmt=marker,
+            color=colour,
+            markersize=3.5,
+            elinewidth=0.8,
+            label=which.lower(),
+        )
+        for _, curve in plots.curves(found, rows):
+            axes.plot(curve["torque_in_nm"], curve["efficiency"], color=colour, linewidth=0.7)
+    everything = pd.concat([found.judged for found in both.values()])
+    axes.set(xlabel=plots.torque_label(everything), ylabel=plots.EFFICIENCY)
+
+
+def _difference(axes: "Axes", rows: pd.DataFrame) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    torque = rows["torque_in_nm"]
+    axes.vlines(torque, rows["low"], rows["high"], color=INK, linewidth=0.8)
+    for chosen, face in ((rows["significant"], INK), (~rows["significant"], "white")):
+        axes.plot(torque[chosen], rows["difference"][chosen], "o", color=INK, markerfacecolor=face)
+    axes.set(xlabel=plots.torque_label(rows.assign(torque=torque)), ylabel="Difference in η")

@@ -1,0 +1,135 @@
+"""The report of one calibration, put together."""
+
+import tomllib
+
+import pandas as pd
+
+from cyclobench.calibration.calibration_file import Calibration
+from cyclobench.calibration.next_points import next_points
+from cyclobench.calibration.prediction import apply
+from cyclobench.calibration.report import provenance, sections
+from cyclobench.calibration.report.document import Document, Items, Section
+from cyclobench.calibration.report.results import Results, results
+from cyclobench.calibration.report.verdict import assumptions, verdict
+from cyclobench.calibration.report.warm_up import runs_of, warm_up
+from cyclobench.calibration.validation import LawComparison, compare_laws
+from cyclobench.data.errors import InputError
+from cyclobench.models.laws import LAWS
+
+_DATA = (
+    "speed_rpm torque_in_nm torque_out_nm friction efficiency_model efficiency_measured "
+    "efficiency_u delta_percent low high extrapolated drag_nm drag_u drag_model_nm temperature_c "
+    "calibration left_out steady mode simulated source note"
+)
+
+
+def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Document:
+    if points.empty:
+        raise InputError("there is no point to report; see what `cyclobench points` finds")
+    found = results(calibration, apply(calibration, points))
+    ranking, advice, runs = _ranking(calibration), next_points(calibration), runs_of(found.rows)
+    warnings = [*_mismatches(points, found), *calibration.warnings]
+    inputs = {"points": points.attrs.get("inputs", ()), "fit": calibration.inputs}
+    gearbox, citation = calibration.gearbox, points.attrs.get("citation")
+    origins = [
+        *([f"Measurements: {citation}"] if citation else []),
+        *([f"Gearbox: {gearbox.citation}"] if gearbox.citation else []),
+        *provenance.recording(runs.values()),
+        *points.attrs.get("notes", ()),
+        provenance.method(calibration),
+        provenance.written_by(),
+    ]
+    parts = [
+        verdict(found, ranking.verdict if ranking else "", warnings),
+        Section("Warnings", [Items(warnings, warning=True)] if warnings else []),
+        sections.points(found),
+        sections.no_load(found),
+        sections.efficiency(found),
+        sections.friction(found),
+        sections.efficiency_map(found, advice),
+        sections.uncertainty(found),
+        sections.laws(found, ranking),
+        sections.what_next(advice),
+        warm_up(found.rows, runs),
+        Section(
+            "Provenance",
+            [Items(origins), provenance.gearbox_table(gearbox), *provenance.inputs_table(inputs)],
+        ),
+    ]
+    return Document(
+        gearbox.name,
+        "Efficiency and friction report",
+        [section for section in parts if section.blocks],
+        _simulated(found),
+        _data(found),
+        [*found.rows["source"], *(one["source"] for group in inputs.values() for one in group)],
+    )
+
+
+def _ranking(calibration: Calibration) -> LawComparison | None:
+    options = calibration.options
+    try:
+        return compare_laws(
+            calibration.rows,
+            calibration.gearbox,
+            calibration.model.name,
+            options["calibrate_at"],
+            laws=(LAWS | {calibration.law.name: calibration.law}).values(),
+            robust=options["robust"],
+            include_unsteady=options["include_unsteady"],
+        )
+    except InputError:  # the points determine no law unless coefficients are fixed
+        return None
+
+
+def _mismatches(points: pd.DataFrame, found: Results) -> list[str]:
+    """Signs that the calibration does not belong with these points."""
+    calibration, signs = found.calibration, []
+    name = tomllib.loads(points.attrs.get("gearbox") or "").get("name")
+    if name not in (None, calibration.gearbox.name):
+        signs.append(
+            f"The points are of {name}, but the calibration is of {calibration.gearbox.name}."
+        )
+    fitted = {one["sha256"] for one in calibration.inputs}
+    given = {one["sha256"] for one in points.attrs.get("inputs", ())}
+    if (
+        fitted
+        and fitted <= given
+        and found.rows["calibration"].sum() < calibration.rows["calibration"].sum()
+    ):
+        signs.append(
+            "These are the files that were fitted, but they gave other points this time, which "
+            "are no independent test. Read them with the options that the fit had."
+        )
+    return signs
+
+
+def _simulated(found: Results) -> str:
+    simulated = found.rows["simulated"]
+    if simulated.all():
+        return "Simulated data. No point here was measured on a real gearbox."
+    if simulated.any():
+        numbers = ", ".join(map(str, found.rows["number"][simulated]))
+        return (
+            f"Partly simulated data. These points were not measured on a real gearbox: {numbers}."
+        )
+    return "The law was fitted to simulated data." if found.calibration.simulated else ""
+
+
+def _data(found: Results) -> pd.DataFrame:
+    """Each row says what it is of, since rows are copied one by one."""
+    calibration, rows = found.calibration, found.rows
+    return rows[[*_DATA.split(), *rows.filter(regex="^paper_")]].assign(
+        gearbox=calibration.gearbox.name,
+        model=calibration.model.name,
+        law=calibration.law.name,
+        caveat=" ".join(
+            filter(
+                None,
+                [
+                    _simulated(found).partition(".")[0] + "." if _simulated(found) else "",
+                    assumptions(found),
+                ],
+            )
+        ),
+    )

@@ -1,0 +1,240 @@
+"""What each panel of a calibration's report draws."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cyclobench.calibration.prediction import predict, tested_region
+from cyclobench.calibration.report.figures import BAND, COLOURS, GREY, INK, MARKERS
+from cyclobench.calibration.report.results import Results, by_speed, rounded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TORQUE, SPEED, EFFICIENCY = "Input torque (N·m)", "Input speed (rpm)", "Efficiency η"
+_CROWD = 60  # points, beyond which markers shrink
+
+
+def efficiency(axes: "Axes", found: Results, rows: pd.DataFrame) -> None:
+    """At one speed, or at all."""
+    alone = rows["group"].nunique() == 1
+    _points(axes, rows, "torque", "efficiency", "u95", by_use=alone)
+    lines = curves(found, rows)
+    for colour, curve in lines:
+        if len(lines) == 1 or alone:
+            x = curve["torque_in_nm"]
+            shade: dict[str, Any] = {"linewidth": 0, "zorder": 1}
+            if curve["low"].notna().any():
+                axes.fill_between(
+                    x, curve["low"], curve["high"], color=BAND, label="95 %, new point", **shade
+                )
+                axes.fill_between(
+                    x,
+                    curve["curve_low"],
+                    curve["curve_high"],
+                    color="#c3cad4",
+                    label="95 %, curve",
+                    **shade,
+                )
+        model_line(axes, curve, "efficiency", colour)
+    axes.set(xlabel=torque_label(rows), ylabel=EFFICIENCY)
+    # Panels share their scales, and a wide band may not squeeze the points.
+    shown = found.loaded
+    axes.set_xlim(limits(shown["torque"], 0.06))
+    axes.set_ylim(limits(pd.concat([shown["efficiency"], found.judged["efficiency_model"]]), 0.25))
+
+
+def friction(axes: "Axes", found: Results) -> None:
+    rows, model = found.loaded, found.calibration.model
+    back = rows["mode"] == "back-driven"
+    lower = model.friction(rows["efficiency"] + rows["u95"], back)
+    rows = rows.assign(bar=(rows["friction_measured"] - lower).abs())
+    _points(axes, rows, "torque", "friction_measured", "bar")
+    for colour, curve in curves(found, rows):
+        model_line(axes, curve, "friction", colour)
+    axes.set(xlabel=torque_label(rows), ylabel="Friction coefficient f")
+
+
+def parity(axes: "Axes", found: Results) -> None:
+    rows = found.loaded
+    ends = limits(pd.concat([rows["efficiency"], rows["efficiency_model"]]), 0.1)
+    _points(axes, rows, "efficiency_model", "efficiency", "u95")
+    axes.plot(ends, ends, color=GREY, linewidth=0.8, label="equal")
+    axes.set(xlim=ends, ylim=ends, xlabel="Model efficiency", ylabel="Measured efficiency")
+
+
+def residuals(axes: "Axes", found: Results, against: str) -> None:
+    """Against "torque" or "speed"."""
+    rows = found.loaded
+    _points(axes, rows, against, "residual", "u95")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    reach = 1.15 * max((rows["residual"].abs() + rows["u95"].fillna(0)).max(), 1e-3)
+    axes.set(
+        xlabel=SPEED if against == "speed" else torque_label(rows), ylabel="η measured − η model"
+    )
+    if math.isfinite(reach):
+        axes.set_ylim(-reach, reach)
+
+
+def drag(axes: "Axes", found: Results) -> None:
+    rows = found.no_load
+    _points(axes, rows.assign(group=0, left_out=""), "speed", "drag_nm", "u95", by_use=True)
+    if rows["drag_model_nm"].notna().any():
+        rows = rows.sort_values("speed")
+        axes.plot(rows["speed"], rows["drag_model_nm"], "-_", color=INK, label="model")
+    axes.set(xlabel=SPEED, ylabel="Drag torque at the input (N·m)")
+
+
+def losses(axes: "Axes", found: Results) -> None:
+    calibration = found.calibration
+    rows = found.judged[found.judged["torque"] > 0]
+    speed = _usual_speed(rows)
+    curve = predict(calibration, speed, _torques(rows))
+    if calibration.law.name in ("drag", "drag-thermal"):
+        parts = calibration.model.split(np.full(len(curve), calibration.values["c"]))
+        parts["drag"] = 1 - curve["efficiency"].to_numpy() - sum(parts.values())
+    else:
+        parts = calibration.model.split(curve["friction"])
+    axes.stackplot(
+        curve["torque_in_nm"],
+        [100 * share for share in parts.values()],
+        labels=list(parts),
+        colors=("#27496d", "#5f8fb4", "#b5cfe3", "#e3c9a0"),
+        edgecolor="white",
+        linewidth=0.5,
+    )
+    at = f" at {rounded(speed)} rpm" if calibration.law.depends_on("speed") else ""
+    axes.margins(x=0)
+    axes.set(xlabel=TORQUE + at, ylabel="Loss (% of input power)")
+
+
+def efficiency_map(axes: "Axes", found: Results, suggested: pd.DataFrame, doubt: bool) -> None:
+    """Driving forward: the efficiency or, with `doubt`, the half-width of its 95 % interval."""
+    rows = found.judged[found.judged["torque"] > 0].dropna(subset="speed")
+    x, y = (np.linspace(*_positive_limits(rows[name]), 40) for name in ("speed", "torque"))
+    grid = predict(found.calibration, x[None, :], y[:, None])
+    z = (grid["curve_high"] - grid["curve_low"]) / 2 if doubt else grid["efficiency"]
+    z = z.where(grid["efficiency"].between(0, 1))
+    if z.max() - z.min() > 1e-6:
+        field = z.to_numpy().reshape(len(y), len(x))
+        # A drag law plunges near zero torque, and would take all the contours there.
+        field = (
+            field.clip(z.quantile(0.08), z.quantile(0.92)) if np.ptp(z.dropna()) > 0.4 else field
+        )
+        filled = axes.contourf(x, y, field, 7, cmap="Oranges" if doubt else "Blues", alpha=0.45)
+        lines = axes.contour(x, y, field, filled.levels, colors=GREY, linewidths=0.5)
+        axes.clabel(lines, fontsize=6.5, colors=INK, fmt="%g")
+    else:
+        text = f"{z.max():.3g} throughout" if z.notna().any() else "not known"
+        axes.text(0.5, 0.94, text, ha="center", transform=axes.transAxes)
+    if len(region := tested_region(found.calibration)):
+        axes.fill(*region.T, fill=False, edgecolor=INK, linewidth=1.1, label="calibrated")
+    size = 3 if len(rows) <= _CROWD else 1.2
+    axes.plot(
+        rows["speed"],
+        rows["torque"],
+        "o",
+        color=INK,
+        markersize=size,
+        markeredgewidth=0,
+        label="measured",
+    )
+    if doubt and len(suggested):
+        where = suggested["speed_rpm"], suggested["torque_in_nm"]
+        axes.plot(*where, "*", color=COLOURS[0], markersize=8, label="measure next")
+    axes.grid(False)
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), xlabel=SPEED, ylabel=TORQUE)
+
+
+def budget(axes: "Axes", sizes: "pd.Series[float]") -> None:
+    """A bar for each source, named above it: the names are too long for the margin."""
+    sizes = sizes.sort_values()
+    axes.barh(np.arange(len(sizes)), sizes, 0.3, color=COLOURS[0])
+    for place, name in enumerate(sizes.index):
+        axes.annotate(name, (0, place + 0.15), (2, 2), textcoords="offset points", size=6.5)
+    axes.locator_params(axis="x", nbins=4)
+    axes.set(yticks=[], ylim=(-0.4, len(sizes) - 0.1), xlabel="Standard uncertainty in η")
+
+
+def curves(found: Results, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The model over the torques of `rows`, with its colour: each way, and at each speed if that
+    matters to the law.
+    """
+    law, fitted = found.calibration.law, found.calibration.rows
+    varies = law.depends_on("speed") or law.depends_on("temperature")
+    groups = by_speed(rows)
+    lines = []
+    for part in groups if varies else [rows]:
+        colour = series(part)["color"] if varies and len(groups) > 1 else INK
+        speed = _usual_speed(part if varies or len(groups) == 1 else fitted[fitted["calibration"]])
+        for sign in (1, -1):
+            described = found.judged[sign * found.judged["torque"] > 0]
+            if len(described) and (sign * part["torque"] > 0).any():
+                lines.append(
+                    (colour, predict(found.calibration, speed, sign * _torques(described)))
+                )
+    return lines
+
+
+def model_line(axes: "Axes", curve: pd.DataFrame, name: str, colour: str) -> None:
+    """Dashed beyond the calibration points."""
+    x, y, beyond = curve["torque_in_nm"], curve[name], curve["extrapolated"]
+    if beyond.any():
+        label = "extrapolated" if colour == INK and beyond.mean() > 0.05 else None
+        axes.plot(x, y, "--", color=colour, linewidth=0.9, label=label)
+    if not beyond.all():
+        axes.plot(x, y.mask(beyond), color=colour, label="model" if colour == INK else None)
+
+
+def series(rows: pd.DataFrame) -> dict[str, Any]:
+    """The colour and marker of one group of speeds."""
+    index = int(rows["group"].iloc[0]) % len(COLOURS)
+    return {"color": COLOURS[index], "marker": MARKERS[index]}
+
+
+def torque_label(rows: pd.DataFrame) -> str:
+    return TORQUE + (", negative if back-driven" if (rows["torque"] < 0).any() else "")
+
+
+def limits(values: "pd.Series[float]", margin: float) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    low, high = float(known.min()), float(known.max())
+    pad = margin * (max(high - low, 0.05 * abs(high)) or 1)
+    return low - pad, high + pad
+
+
+def _positive_limits(values: "pd.Series[float]") -> tuple[float, float]:
+    pad = max(0.1 * (values.max() - values.min()), 0.06 * values.max())
+    return max(values.min() - pad, values.min() / 2), values.max() + pad
+
+
+def _torques(rows: pd.DataFrame) -> np.ndarray:
+    sizes = rows["torque"].abs()
+    return np.linspace(0.99 * sizes.min(), 1.01 * sizes.max(), 80)
+
+
+def _usual_speed(rows: pd.DataFrame) -> float:
+    return float(rows["speed_rpm"].abs().quantile(0.5, interpolation="nearest"))
+
+
+def _points(
+    axes: "Axes", rows: pd.DataFrame, x: str, y: str, bar: str, by_use: bool = False
+) -> None:
+    """Filled if used for calibration, hollow if not, and a grey cross if left out."""
+    size = 4.5 if len(rows) <= _CROWD else 2.5
+
+    def plot(part: pd.DataFrame, label: str | None, **style: Any) -> None:
+        if part[bar].notna().any():
+            ends = part[y] - part[bar], part[y] + part[bar]
+            axes.vlines(part[x], *ends, color=style["color"], linewidth=0.8, zorder=3)
+        if len(part):
+            axes.plot(part[x], part[y], ls="", markersize=size, label=label, zorder=4, **style)
+
+    for part in by_speed(rows[rows["left_out"] == ""]):
+        name, used = part["speeds"].iloc[0], part["calibration"]
+        hollow = series(part) | {"markerfacecolor": "white"}
+        plot(part[~used], "not fitted" if by_use else name, **hollow)
+        plot(part[used], "calibration" if by_use else name, **series(part))
+    plot(rows[rows["left_out"] != ""], "left out", color=GREY, marker="x")

@@ -1,0 +1,75 @@
+"""Where a report's numbers come from."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from importlib import metadata
+
+from cyclobench.calibration.calibration_file import Calibration
+from cyclobench.calibration.report.document import Column, Table
+from cyclobench.data.gearbox import Gearbox
+from cyclobench.data.runfile import Run
+
+
+def written_by() -> str:
+    today = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
+    return f"Written by cyclobench {metadata.version('cyclobench')} on {today}."
+
+
+def method(calibration: Calibration) -> str:
+    options = calibration.options
+    parts = [
+        f"{calibration.model.name} model",
+        f"{calibration.law.name} law",
+        "robust loss" if options["robust"] else "least squares",
+        *(f"calibrated at {speed}" for speed in options["calibrate_at"]),
+        *(["points that were not steady included"] if options["include_unsteady"] else []),
+        *(f"{name} fixed at {value:g}" for name, value in options["fix"].items()),
+        *(
+            f"{name} at {word} {bound:g}"
+            for name, pair in options["bounds"].items()
+            for word, bound in zip(("least", "most"), pair, strict=True)
+            if bound is not None
+        ),
+        f"degrees of freedom: {calibration.uncertainty.dof}",
+    ]
+    return f"Fit: {'; '.join(parts)}."
+
+
+def recording(runs: Iterable[Run]) -> list[str]:
+    runs = list(runs)
+    if not runs:
+        return []
+    days = sorted(run.started[:10] for run in runs)
+    software = ", ".join(sorted({run.software for run in runs}))
+    return [f"Recorded by {software}, {' to '.join(dict.fromkeys([days[0], days[-1]]))}."]
+
+
+def gearbox_table(gearbox: Gearbox) -> Table:
+    """As the file words it, units and all."""
+    stated = tomllib.loads(gearbox.text)
+    keys = [key for key in stated if key not in ("format", "name", "citation", "assumed")]
+    columns = [
+        Column("Key", keys),
+        Column("As given", [stated[key] for key in keys]),
+        *(
+            [Column("Basis", ["assumed" if key in gearbox.assumed else "" for key in keys])]
+            if gearbox.assumed
+            else []
+        ),
+    ]
+    return Table("Gearbox", "The gearbox.", columns)
+
+
+def inputs_table(uses: Mapping[str, Iterable[Mapping[str, str]]]) -> list[Table]:
+    """`uses` holds each use's inputs, as source and sha256. No table if there are none."""
+    files: dict[tuple[str, str], list[str]] = {}
+    for use, inputs in uses.items():
+        for one in inputs:
+            files.setdefault((one["source"], one["sha256"]), []).append(use)
+    columns = [
+        Column("Source", [source for source, _ in files]),
+        Column("Used for", [", ".join(dict.fromkeys(used)) for used in files.values()]),
+        Column("SHA-256", [checksum for _, checksum in files]),
+    ]
+    return [Table("Inputs", "The inputs and their checksums.", columns)] if files else []

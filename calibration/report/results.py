@@ -1,0 +1,104 @@
+"""Points set beside a calibration, as the tables and plots need them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cyclobench.calibration.budget import column
+from cyclobench.calibration.calibration_file import Calibration
+from cyclobench.calibration.selection import levels
+from cyclobench.calibration.uncertainty import budget
+from cyclobench.data.published import PUBLISHED
+
+_MOST_SPEEDS = 6  # beyond as many, colours cannot be told apart
+_RANGES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """`rows` is shaped as `Calibration.rows`, with the columns that `results` adds."""
+
+    calibration: Calibration
+    rows: pd.DataFrame
+
+    @property
+    def loaded(self) -> pd.DataFrame:
+        """The points that have an efficiency."""
+        return self.rows.dropna(subset=["efficiency", "torque"])
+
+    @property
+    def judged(self) -> pd.DataFrame:
+        """Those of them that the model is meant to describe."""
+        return self.loaded[self.loaded["left_out"] == ""]
+
+    @property
+    def no_load(self) -> pd.DataFrame:
+        return self.rows[self.rows["drag_nm"].notna()]
+
+    @property
+    def from_paper(self) -> bool:
+        """Whether Gorla's measurements are shown, or were fitted."""
+        sources = [*self.rows["source"], *self.calibration.rows["source"]]
+        return "paper_efficiency" in self.rows or not set(PUBLISHED).isdisjoint(sources)
+
+    @property
+    def digits(self) -> str:
+        """The format of an efficiency: enough decimals to show the smallest uncertainty."""
+        return ".4f" if self.loaded["u95"].min() < 0.005 else ".3f"
+
+
+def results(calibration: Calibration, rows: pd.DataFrame) -> Results:
+    """Adds each point's number, unsigned speed, torque (negative if back-driven), the half-width
+    u95 of its 95 % interval, its residual, its use, and its group of speeds with that one's name.
+    """
+    speed = np.abs(column(rows, "speed_rpm"))
+    level = levels(speed)
+    if len(set(level[np.isfinite(level)])) > _MOST_SPEEDS:
+        edges = np.nanquantile(level, np.linspace(0, 1, _RANGES + 1)[1:-1], method="lower")
+        level = np.where(np.isnan(speed), np.nan, np.searchsorted(edges, level))
+    group = np.unique(level, return_inverse=True)[1]
+    names = {one: span(speed[group == one], "rpm") or "speed unknown" for one in set(group)}
+    use = np.where(rows["calibration"], "calibration", "other")
+    return Results(
+        calibration,
+        rows.assign(
+            number=np.arange(1, len(rows) + 1),
+            speed=speed,
+            torque=np.where(rows["mode"] == "back-driven", -1, 1) * rows["torque_in_nm"].abs(),
+            u95=budget(rows)["u95"],
+            residual=rows["efficiency_measured"] - rows["efficiency_model"],
+            use=np.where(rows["left_out"] == "", use, "left out: " + rows["left_out"]),
+            group=group,
+            speeds=[names[one] for one in group],
+        ),
+    )
+
+
+def by_speed(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    return [part for _, part in rows.groupby("group")]
+
+
+def span(values: "pd.Series[float] | np.ndarray", unit: str) -> str:
+    """Such as "500 to 2000 rpm", or "1000 rpm" for repeats of one set point. Empty if unknown."""
+    known = np.abs(np.asarray(values, float))
+    known = known[np.isfinite(known)]
+    if not known.size:
+        return ""
+    if np.ptp(levels(known)) == 0:
+        return f"{rounded(known.mean())} {unit}"
+    return f"{rounded(known.min())} to {rounded(known.max())} {unit}"
+
+
+def rounded(value: float) -> str:
+    """To three significant digits, without an exponent."""
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
+def decimals(values: "pd.Series[float]", digits: int) -> str:
+    """One format for a column: `digits` significant in the largest, less if all end in zeros."""
+    known = values[np.isfinite(values)].abs()
+    largest = known.max() if known.any() else 1.0
+    most = max(digits - 1 - int(np.floor(np.log10(largest))), 0)
+    enough = (n for n in range(most) if np.allclose(known, known.round(n), 1e-9, 0))
+    return f".{next(enough, most)}f"

@@ -1,0 +1,248 @@
+"""The evidence under the verdict. A section with nothing to show has no blocks."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cyclobench.calibration.next_points import NextPoints
+from cyclobench.calibration.report import plots
+from cyclobench.calibration.report.document import (
+    Block,
+    Column,
+    Figure,
+    Items,
+    Listing,
+    Maths,
+    Panel,
+    Section,
+    Table,
+    Text,
+)
+from cyclobench.calibration.report.results import Results, by_speed, decimals
+from cyclobench.calibration.report.verdict import paper_notes
+from cyclobench.calibration.uncertainty import budget
+from cyclobench.calibration.validation import LawComparison
+
+
+def place(rows: pd.DataFrame) -> list[Column]:
+    """The columns that say which point a row is."""
+    return [
+        *([Column("No.", rows["number"], ".0f")] if "number" in rows else []),
+        Column("Speed (rpm)", rows["speed_rpm"], decimals(rows["speed_rpm"], 4)),
+        Column(Maths("M_in (N·m)"), rows["torque_in_nm"], decimals(rows["torque_in_nm"], 4)),
+    ]
+
+
+def points(found: Results) -> Section:
+    rows = found.rows[found.rows["drag_nm"].isna()]
+    if rows.empty:
+        return Section("Points", [])
+    measured = decimals(rows["efficiency"], 4)
+    columns = [
+        Column("f", rows["friction"], ".4f"),
+        Column("η model", rows["efficiency_model"], found.digits),
+        Column("η measured", rows["efficiency"], min(measured, found.digits)),
+        Column("± 95 %", rows["u95"], found.digits),
+        Column("Δ (%)", rows["delta_percent"], "+.1f"),
+        Column("T (°C)", rows["temperature_c"], ".1f"),
+    ]
+    caption = (
+        "Measured and model efficiency. M_in is the input torque, f the law's friction "
+        "coefficient, and Δ = 100 (η measured − η model) / η measured."
+    )
+    if "paper_efficiency" in rows:
+        printed = rows.reindex(columns=["paper_friction", "paper_delta_percent"])
+        columns += [
+            Column("Paper's f", printed["paper_friction"], ".3f"),
+            Column("Paper's η model", rows["paper_efficiency"], ".2f"),
+            Column("Paper's Δ (%)", printed["paper_delta_percent"], "+.1f"),
+        ]
+        caption += " The paper's own results are from Table 2 of Gorla et al. (2008)."
+    beyond = rows["extrapolated"] & ~rows["calibration"] & (rows["left_out"] == "")
+    if beyond.any():
+        caption += " * lies outside the speeds and torques of the calibration points."
+    columns = [*place(rows), *_known(columns), Column("Use", _uses(rows, beyond))]
+    blocks: list[Block] = [Table("Points", Maths(caption), columns, list(rows["calibration"]))]
+    if notes := [*paper_notes(found), *_notes(found.rows)]:
+        blocks.append(Items(notes))
+    return Section("Points", blocks)
+
+
+def efficiency(found: Results) -> Section:
+    groups = by_speed(found.loaded)
+    panels = [
+        Panel(
+            f"efficiency-{index}",
+            rows["speeds"].iloc[0],
+            partial(plots.efficiency, found=found, rows=rows),
+        )
+        for index, rows in enumerate(groups, 1)
+    ]
+    caption = (
+        "Efficiency at each speed. The dark band is the 95 % interval of the fitted curve, and "
+        "the light band that of a new measurement. Where the curve is dashed it is extrapolated, "
+        "and the bands hold only if the law does."
+    )
+    if any(" to " in panel.title for panel in panels):
+        caption += " For a range of speeds, the curve is drawn at the median."
+    return Section("Efficiency", [Figure(caption, panels)] if len(groups) > 1 else [])
+
+
+def friction(found: Results) -> Section:
+    if found.loaded.empty:
+        return Section("Friction", [])
+    calibration = found.calibration
+    panels = [Panel("friction", "Friction law", partial(plots.friction, found=found))]
+    caption = "The friction coefficient that gives each measured efficiency, and the fitted law."
+    if calibration.model.name == "generic":
+        caption += " In the generic model f is the share of the power that is lost, 1 − η."
+    if calibration.law.drag:
+        caption += " Here f includes the drag."
+    split = len(calibration.model.split(0.0)) > 1 or calibration.law.drag
+    if split and (found.judged["torque"] > 0).any():
+        panels.append(Panel("losses", "Split of losses", partial(plots.losses, found=found)))
+        caption += " The split of losses is the model's: only their sum was measured."
+    against = ["torque", "speed"] if found.loaded["group"].nunique() > 1 else ["torque"]
+    residuals = [
+        Panel(
+            f"residuals-{name}",
+            f"Residuals by {name}",
+            partial(plots.residuals, found=found, against=name),
+        )
+        for name in against
+    ]
+    advice = "Residuals. A trend, rather than scatter about zero, is something that the law lacks."
+    return Section("Friction and residuals", [Figure(caption, panels), Figure(advice, residuals)])
+
+
+def no_load(found: Results) -> Section:
+    rows = found.no_load
+    if rows.empty:
+        return Section("No-load drag", [])
+    spec = decimals(rows["drag_nm"], 4)
+    columns = [
+        Column("Drag model (N·m)", rows["drag_model_nm"], spec),
+        Column("Drag measured (N·m)", rows["drag_nm"], spec),
+        Column("± 95 % (N·m)", rows["u95"], spec),
+        Column("T (°C)", rows["temperature_c"], ".1f"),
+    ]
+    columns = [*place(rows)[:2], *_known(columns), Column("Use", rows["use"])]
+    caption = "The torque that turns the unloaded gearbox."
+    blocks: list[Block] = [Table("No load", caption, columns, list(rows["calibration"]))]
+    if rows["speed"].notna().any():
+        panel = Panel("drag", "No-load drag", partial(plots.drag, found=found))
+        blocks.append(Figure("Drag against speed.", [panel]))
+    return Section("No-load drag", blocks)
+
+
+def efficiency_map(found: Results, advice: NextPoints) -> Section:
+    if not ((found.judged["torque"] > 0) & (found.judged["speed"] > 0)).any():
+        return Section("Efficiency map", [])
+    draw = partial(plots.efficiency_map, found=found, suggested=advice.table)
+    caption = (
+        "The model's efficiency, driving forward, and the half-width of its 95 % interval. "
+        "Outside the outline of the calibration points both are extrapolated."
+    )
+    law = found.calibration.law
+    if law.depends_on("temperature"):
+        caption += " The temperature is that which the bench reached at each speed and torque."
+    elif not law.depends_on("speed"):
+        caption += " The contours are level because this law ignores speed."
+    panels = [
+        Panel("map", "Model efficiency", partial(draw, doubt=False)),
+        Panel("map-uncertainty", "Its uncertainty, ± 95 %", partial(draw, doubt=True)),
+    ]
+    return Section("Efficiency map", [Figure(caption, panels)])
+
+
+def uncertainty(found: Results) -> Section:
+    rows = found.rows
+    parts = budget(rows)
+    sources = parts.drop(columns=["u", "u95"])
+    sources = sources.loc[:, (sources > 0).any()]
+    if sources.empty:
+        text = "The source states no uncertainties, so the intervals come from the residuals alone."
+        if parts["u"].notna().any():
+            text = "The source states each point's uncertainty, but not what it is made of."
+        return Section("Uncertainty budget", [Text(text)])
+    columns = [
+        place(rows)[0],
+        *(Column(str(name).capitalize(), 1e3 * sources[name], ".2f") for name in sources),
+        Column("Combined", 1e3 * parts["u"], ".2f"),
+    ]
+    caption = "Each point's standard uncertainty by source, in thousandths of efficiency"
+    caption += " or, for a no-load point, in mN·m of drag." if len(found.no_load) else "."
+    largest = rows["largest_u"][rows["largest_u"] != ""].value_counts()
+    blocks: list[Block] = [
+        Text(
+            f"The largest contributor at {count} of the {len(rows)} points: {name}. An error of a "
+            "torque meter is common to all points, so more points do not reduce it."
+        )
+        for name, count in largest.head(1).items()
+    ]
+    sizes = ((sources.loc[found.loaded.index] ** 2).mean() ** 0.5).dropna()
+    if len(sizes) > 1:
+        panel = Panel("budget", "Uncertainty budget", partial(plots.budget, sizes=sizes))
+        blocks.append(Figure("Each source's contribution, as its RMS over the points.", [panel]))
+    return Section("Uncertainty budget", [*blocks, Table("Budget", caption, columns)])
+
+
+def laws(found: Results, ranking: LawComparison | None) -> Section:
+    if ranking is None:
+        return Section("Laws compared", [])
+    table, options = ranking.table, found.calibration.options
+    remarks = [
+        "; ".join(filter(None, ["worse than the first" if worse else "", note]))
+        for worse, note in zip(table["worse"].fillna(False), table["note"], strict=True)
+    ]
+    columns = [
+        Column("Cross-validated", table["cv_rms"], ".4f"),
+        Column("On calibration points", table["calibration_rms"], ".4f"),
+        Column("On other points", table["other_rms"], ".4f"),
+    ]
+    columns = [
+        Column("Law", table["law"]),
+        Column("Coefficients", table["coefficients"], ".0f"),
+        *_known(columns),
+        *([Column("Remark", remarks)] if any(remarks) else []),
+    ]
+    caption = (
+        "RMS error in efficiency of each law, fitted to the calibration's points. The "
+        "cross-validated error is that on calibration points left out in turn."
+    )
+    if options["fix"] or options["bounds"]:
+        caption += " Coefficients that the calibration fixes or bounds are free here."
+    chosen = list(table["law"] == found.calibration.law.name)
+    return Section(
+        "Laws compared", [Text(ranking.verdict), Table("Laws", caption, columns, chosen)]
+    )
+
+
+def what_next(advice: NextPoints) -> Section:
+    blocks: list[Block] = [Text(advice.verdict)]
+    if advice.plan:
+        how = "Save this as next.toml, then: cyclobench run rig.toml next.toml --out next"
+        blocks += [Text(how), Listing(advice.plan.strip())]
+    return Section("What to measure next", blocks)
+
+
+def _known(columns: list[Column]) -> list[Column]:
+    return [one for one in columns if pd.Series(list(one.values)).notna().any()]
+
+
+def _uses(rows: pd.DataFrame, beyond: "pd.Series[bool]") -> "pd.Series[str]":
+    use = rows["use"] + np.where(beyond, "*", "")
+    unsteady = ~rows["steady"].fillna(True).astype(bool) & (rows["left_out"] != "not steady")
+    back = (rows["mode"] == "back-driven") & (rows["left_out"] != "back-driven")
+    return use + np.where(unsteady, ", not steady", "") + np.where(back, ", back-driven", "")
+
+
+def _notes(rows: pd.DataFrame) -> list[str]:
+    """The points' own remarks, each once."""
+    lines = []
+    for note, part in rows[rows["note"] != ""].groupby("note", sort=False):
+        numbers = ", ".join(map(str, part["number"]))
+        which = f"Point{'s' if len(part) > 1 else ''} {numbers}"
+        lines.append(f"{'All points' if len(part) == len(rows) else which}: {note}.")
+    return lines

@@ -1,0 +1,163 @@
+"""The top of the report: what was found, and how far it can be trusted."""
+
+import math
+from functools import partial
+
+import pandas as pd
+
+from cyclobench.calibration.calibration_file import Calibration, errors
+from cyclobench.calibration.problem import counted
+from cyclobench.calibration.report import plots
+from cyclobench.calibration.report.document import (
+    Block,
+    Column,
+    Figure,
+    Items,
+    Maths,
+    Panel,
+    Section,
+    Table,
+    Text,
+    number,
+)
+from cyclobench.calibration.report.results import Results, decimals, span
+
+
+def verdict(found: Results, laws: str, warnings: list[str]) -> Section:
+    """`laws` is the outcome of comparing them."""
+    lines = [_law(found.calibration), _measured(found), laws, assumptions(found)]
+    if warnings:
+        lines.append(f"Read the {counted(len(warnings), 'warning')} below before using the law.")
+    blocks: list[Block] = [
+        Text(headline(found), lead=True),
+        Items([line for line in lines if line]),
+        coefficients(found.calibration, "Coefficients"),
+    ]
+    if len(found.loaded):
+        caption = "Measured efficiency and the model. Filled markers are calibration points"
+        if not found.judged["calibration"].all():
+            caption += "; hollow ones were not fitted"
+        caption += ". " + (
+            "Error bars are 95 % intervals, and may be smaller than the markers."
+            if found.loaded["u95"].notna().any()
+            else "There are no error bars, as the source states no uncertainty."
+        )
+        everything = partial(plots.efficiency, found=found, rows=found.loaded)
+        panels = [
+            Panel("efficiency", "Efficiency", everything),
+            Panel("parity", "Measured against model", partial(plots.parity, found=found)),
+        ]
+        blocks.append(Figure(caption, panels))
+    return Section("Verdict", blocks)
+
+
+def headline(found: Results) -> str:
+    other, fitted = errors(found.rows)["other"], errors(found.calibration.rows)["calibration"]
+    if other["count"]:
+        return (
+            f"The model predicts the efficiency of the {counted(int(other['count']), 'point')} not "
+            f"used for calibration with an RMS error of {_size(other['rms'])} "
+            f"(largest {_size(other['largest'])})."
+        )
+    if fitted["count"]:
+        points = counted(int(fitted["count"]), "calibration point")
+        return (
+            f"The model fits the efficiency of its {points} "
+            f"with an RMS error of {_size(fitted['rms'])} (largest {_size(fitted['largest'])}). "
+            "No other point tests it."
+        )
+    return "The law was fitted to no-load drag alone. No point tests it under load."
+
+
+def coefficients(calibration: Calibration, name: str) -> Table:
+    table, correlations = calibration.parameters, calibration.correlations
+    fixed = table["fixed"]
+    free = list(table.index[~fixed])
+    columns = [
+        Column("Name", [f"{one} (fixed)" if held else one for one, held in fixed.items()]),
+        Column("Value", table["value"], "#.5g"),
+        Column("Standard error", table["stderr"].mask(fixed), "#.2g"),
+        Column("95 % from", table["low"].mask(fixed), "#.3g"),
+        Column("95 % to", table["high"].mask(fixed), "#.3g"),
+        Column("Unit", table["unit"]),
+    ]
+    caption = f"Coefficients of the {calibration.law.name} law."
+    if len(free) > 1 and correlations.notna().any(axis=None):
+        columns += [Column(f"r with {one}", correlations[one], ".3f") for one in free]
+        caption += " r is their correlation: their errors are not independent."
+    return Table(name, caption, columns)
+
+
+def assumptions(found: Results) -> str:
+    """One sentence, which goes wherever f is shown."""
+    calibration = found.calibration
+    if not calibration.gearbox.assumed or calibration.model.name == "generic":
+        return ""
+    if found.from_paper:
+        return (
+            "The paper does not publish the output pins or the bearing bore. They are assumed, to "
+            "suit its Table 2, so agreement with its f is no independent evidence."
+        )
+    assumed = ", ".join(key.replace("_", " ") for key in calibration.gearbox.assumed)
+    return f"f and the split of losses rest on assumed values: {assumed}."
+
+
+def paper_notes(found: Results) -> list[str]:
+    """What a reader who has Gorla's paper at hand must know."""
+    calibration, notes = found.calibration, []
+    if not found.from_paper:
+        return []
+    if assumptions(found):
+        notes.append(
+            "The assumed dimensions set the scale of f and the split of losses. Agreement in "
+            "efficiency does not rest on them, since the fitted law absorbs them."
+        )
+    if calibration.model.name in ("gorla", "three-path"):
+        notes.append(
+            "The paper prints a bearing friction coefficient of 0.020, with which the bearing "
+            "alone would lose more than was measured in all. This report uses "
+            f"{calibration.gearbox.bearing_friction:g}."
+        )
+    if calibration.model.name == "gorla":
+        notes.append(
+            "The gorla model adds the spins of roller and disc with their signs. That is inferred "
+            "from the paper's Table 2, not stated in it."
+        )
+    notes.append(
+        "The paper gives efficiency to two decimals and no uncertainty. The scatter of its "
+        "points, not the choice of law, limits what they can show."
+    )
+    return notes
+
+
+def _law(calibration: Calibration) -> str:
+    law, used = calibration.law, calibration.rows[calibration.rows["calibration"]]
+    fitted = errors(calibration.rows)["calibration"]
+    text = (
+        f"The {law.name} law{f', {law.formula},' if law.formula else ''} was fitted through the "
+        f"{calibration.model.name} loss model to {counted(len(used), 'point')}{_region(used)}."
+    )
+    if fitted["count"]:
+        text += f" Its RMS error there is {_size(fitted['rms'])}."
+    return Maths(text)
+
+
+def _measured(found: Results) -> str:
+    rows = found.judged
+    if rows.empty:
+        return ""
+    spec = decimals(rows["efficiency"], 3)
+    ends = dict.fromkeys(format(end, spec) for end in rows["efficiency"].agg(["min", "max"]))
+    text = f"Measured efficiency is {' to '.join(ends)}{_region(rows)}"
+    if math.isfinite(typical := rows["u95"].median()):
+        text += f", typically ± {_size(typical)} (95 %)"
+    return text + "."
+
+
+def _region(rows: pd.DataFrame) -> str:
+    parts = span(rows["speed_rpm"], "rpm"), span(rows["torque_in_nm"], "N·m input")
+    return f" at {' and '.join(filter(None, parts))}" if any(parts) else ""
+
+
+def _size(error: float) -> str:
+    return "under 0.0001" if error < 1e-4 else number(error, "#.2g")
