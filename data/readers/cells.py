@@ -75,7 +75,7 @@ class Numbers:
 
     def read(self, cells: "pd.Series[float]") -> Array:
         if cells.dtype.kind in "fiu":
-            values: Array = cells.to_numpy(float, na_value=math.nan)
+            values = np.asarray(cells.to_numpy(float, na_value=math.nan), np.float64)
         else:
             values = self._from_text(cells)
         if (overload := np.abs(values) > _OVERLOAD).any():

@@ -5,10 +5,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from cyclobench.data.errors import InputError
 from cyclobench.data.readers.cells import clean, is_clock, is_date, is_missing, is_value
 from cyclobench.data.readers.headings import heading
-from cyclobench.data.readers.sheet import COMMENT, Column
+from cyclobench.data.readers.sheet import COMMENT, Column, NoData
 from cyclobench.data.units import kind_of
 
 HEAD_ROWS = 1000
@@ -29,7 +28,7 @@ def find_layout(source: str, rows: list[list[str]]) -> Layout:
     ]
     body = [row for row, found in enumerate(values) if len(found) > 1]
     if not body:
-        raise InputError(
+        raise NoData(
             f"{source}: no rows with two or more numbers were found in its first {HEAD_ROWS:,} "
             "lines; give a table with one column for each channel"
         )

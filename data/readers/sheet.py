@@ -19,6 +19,10 @@ _SUMMARY = re.compile(
 )
 
 
+class NoData(InputError):
+    """The file holds nothing to reduce. In a folder of logs, it can be passed over."""
+
+
 @dataclass(frozen=True)
 class Column:
     index: int

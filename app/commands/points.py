@@ -1,0 +1,97 @@
+"""cyclobench points"""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cyclobench.commands import options
+from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Heading, column and format. A column that is empty throughout is not shown.
+_SHOWN = (
+    ("from s", "start_s", ".1f"),
+    ("to s", "end_s", ".1f"),
+    ("speed rpm", "speed_rpm", ".1f"),
+    ("in N·m", "torque_in_nm", "#.4g"),
+    ("out N·m", "torque_out_nm", "#.4g"),
+    ("efficiency", "efficiency", ".4f"),
+    ("± u", "efficiency_u", ".4f"),
+    ("drag N·m", "drag_nm", "#.4g"),
+    ("°C", "temperature_c", ".1f"),
+)
+
+
+def points(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SOURCE...",
+            help="Run files, folders, other loggers' files, tables of points, or gorla-2008.",
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="Write the table as .csv or .xlsx."),
+    ] = None,
+    gearbox: Annotated[
+        str | None,
+        typer.Option(metavar="G", help="A gearbox file or a shipped gearbox, for its ratio."),
+    ] = None,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    scale: options.Scale = None,
+    ratio: options.Ratio = None,
+    window: options.Window = None,
+    sheet: options.Sheet = None,
+    mapping: options.MappingFile = None,
+    json: Json = False,
+) -> None:
+    """Reduce runs and logs to operating points."""
+    from cyclobench.calibration.points_file import write_points
+    from cyclobench.calibration.sources import points as reduce
+
+    reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
+    table = reduce(*sources, gearbox=gearbox, mapping=reading)
+    for remark in table.attrs["notes"]:
+        note(remark)
+    if out:
+        write_points(table, out)
+    if json:
+        print_json(table.to_dict("records"))
+    else:
+        _print(table)
+    for text, rows in table.reset_index(drop=True).groupby("note", sort=False).groups.items():
+        if text:
+            which = "every point" if len(rows) == len(table) else f"point {_listed(rows + 1)}"
+            note(f"{which}: {text}")
+    if out:
+        note(f"Wrote {out}")
+
+
+def _listed(numbers: Any) -> str:
+    return ", ".join(map(str, numbers[:20])) + ", ..." * (len(numbers) > 20)
+
+
+def _print(table: "pd.DataFrame") -> None:
+    shown = [one for one in _SHOWN if one[1] in table and table[one[1]].notna().any()]
+    simulated = table["simulated"]
+    mixed = bool(simulated.any() and not simulated.all())
+    if simulated.all():
+        say("SIMULATED data, not measurements")
+    steady = table["steady"].map({True: "yes", False: "no"}).fillna("unknown")
+    lines = [
+        [
+            str(number + 1),
+            Path(row["source"]).name + " (simulated)" * (mixed and row["simulated"]),
+            row["mode"],
+            *("" if math.isnan(row[name]) else format(row[name], how) for _, name, how in shown),
+            steady.iloc[number],
+        ]
+        for number, row in enumerate(table.to_dict("records"))
+    ]
+    print_table(["#", "source", "mode", *(title for title, _, _ in shown), "steady"], lines, left=3)

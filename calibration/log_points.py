@@ -1,0 +1,294 @@
+"""From a foreign log or table to rows of the points table."""
+
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cyclobench.calibration.holds import STANDSTILL, Span, find_holds, rows_within, within
+from cyclobench.calibration.log_checks import (
+    Mask,
+    Means,
+    align_signs,
+    checked_ratio,
+    refuse_blunders,
+)
+from cyclobench.calibration.log_steady import settled
+from cyclobench.calibration.point import Row, point_from_averages, point_from_means
+from cyclobench.calibration.scatter import Array, Average, average
+from cyclobench.data.errors import InputError
+from cyclobench.data.readers import Channel, Log, LogMapping
+from cyclobench.data.readers.sheet import NoData, places
+from cyclobench.data.roles import ROLES
+from cyclobench.data.units import RPM
+
+MOST_POINTS = 10_000
+_SPEEDS, _TORQUES = ("speed_in", "speed_out"), ("torque_in", "torque_out")
+_RAMP_SLICES = 100
+
+Channels = dict[str, Channel]
+
+
+def log_points(
+    log: Log, mapping: LogMapping, ratio: float | None, by_line: Mapping[int, Row]
+) -> list[Row]:
+    """One row for each hold of a log, or for each line of a table. Adds to `log.notes`.
+
+    `by_line` has further columns of a table, such as steady.
+    """
+    channels = _channels(log, mapping, ratio)
+    if _is_table(log, channels, mapping):
+        return _table_points(log, channels, ratio, by_line)
+    return _hold_points(log, channels, mapping, ratio)
+
+
+def _channels(log: Log, mapping: LogMapping, ratio: float | None) -> Channels:
+    channels = {role: found[0] for role in ROLES if (found := log.with_role(role))}
+    oils = (c for c in log.with_role("temperature") if re.search("(?i)oil|lub|sump|öl", c.name))
+    if "temperature" not in mapping.column and (oil := next(oils, None)):
+        channels["temperature"] = oil
+    needed = ["torque_in"]
+    if "speed_out" not in channels and mapping.column.get("speed_in") != ["none"]:
+        only_output = "speed_out" in log.doubts and not {"speed_in"} & {*log.doubts, *channels}
+        needed.append("speed_out" if only_output else "speed_in")
+    if not {"torque_out", "efficiency"} & set(channels):
+        needed += [role for role in ("torque_out", "efficiency") if role in log.doubts][:1]
+    log.require(*needed)
+    referred = "torque_out" in channels and "efficiency" not in channels
+    if (
+        ratio is None
+        and not set(_SPEEDS) <= set(channels)
+        and (referred or "speed_out" in channels)
+    ):
+        raise InputError(
+            f"{log.source}: the ratio is not known; add --ratio N or --gearbox FILE, "
+            "or --ratio 1 if the file refers both torques to one shaft"
+        )
+    if not {"torque_out", "efficiency"} & set(channels):
+        _note(
+            log,
+            "has no output torque and no efficiency, so it was read as a no-load test; "
+            "if it was loaded, add --column torque_out=NAME",
+        )
+    return channels
+
+
+def _note(log: Log, *remarks: str) -> None:
+    log.notes += [f"{log.source}: {remark}" for remark in remarks]
+
+
+def _is_table(log: Log, channels: Channels, mapping: LogMapping) -> bool:
+    """Whether each row is a finished point, and not a sample."""
+    torque = channels["torque_in"]
+    changes = [
+        np.abs(np.diff(one.values)) > 0.03 * np.abs(one.values[1:])
+        for role, one in channels.items()
+        if role in (*_SPEEDS, "torque_in") and len(one.values) == len(torque.values)
+    ]
+    rows, changing = len(torque.values), np.any(changes, axis=0)
+    if log.start is None:
+        if mapping.window:
+            log.require("time")
+        return rows <= 200 or (rows <= MOST_POINTS and changing.mean() > 0.2)
+    if mapping.window or rows > 1000:
+        return False
+    slow = rows < 6 or np.median(np.diff(torque.times)) >= 5 or "time" in log.doubts
+    return bool(rows < 3 or (slow and changing.mean() > (0.3 if rows <= 200 else 0.9)))
+
+
+def _table_points(
+    log: Log, channels: Channels, ratio: float | None, by_line: Mapping[int, Row]
+) -> list[Row]:
+    lines = np.unique(np.concatenate([one.lines for one in channels.values()]))
+    means = {role: np.full(len(lines), math.nan) for role in ROLES}
+    for role, channel in channels.items():
+        means[role][lines.searchsorted(channel.lines)] = channel.values
+    means["efficiency"][means["efficiency"] == 0] = math.nan
+    complete = ~(means["efficiency"] < 0)
+    unloaded = np.isin(lines, _zeros(channels.get("efficiency")))
+    for roles in (("torque_in",), _SPEEDS, ("torque_out", "efficiency")):
+        if set(roles) & set(channels):
+            known = np.isfinite([means[role] for role in roles]).any(axis=0)
+            complete &= known | (unloaded & ("efficiency" in roles))
+    if not complete.all():
+        missing = lines[~complete].tolist()
+        _note(log, f"rows: {len(missing)} skipped, for want of a value ({places(missing)})")
+    if not complete.any():
+        raise NoData(f"{log.source}: no row has a speed, an input torque and its result")
+    lines, means = lines[complete], {role: values[complete] for role, values in means.items()}
+    ratios = _put_right(log, means, ratio, means["torque_out"] != 0)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = np.abs(means["torque_out"] / means["torque_in"] / ratios)
+        differs = np.abs(np.minimum(gain, 1 / gain) - means["efficiency"]) > 0.011
+    if differs.any():
+        means["efficiency"][differs] = math.nan
+        _note(
+            log,
+            "the efficiency column disagrees with the torques and the ratio, and the torques "
+            f"were used ({places(lines[differs].tolist())})",
+        )
+    return [
+        point_from_means(
+            log.source,
+            {role: values[row] for role, values in means.items()},
+            ratio=ratio,
+            **by_line.get(line, {}),
+        )
+        for row, line in enumerate(lines.tolist())
+    ]
+
+
+def _zeros(channel: Channel | None) -> Array:
+    return channel.lines[channel.values == 0] if channel else np.empty(0)
+
+
+def _put_right(log: Log, means: Means, ratio: float | None, loaded: Mask) -> Array:
+    ratios = checked_ratio(log.source, means, ratio)
+    _note(log, *align_signs(means, ratios, loaded))
+    refuse_blunders(log.source, means, ratios, loaded)
+    return ratios
+
+
+def _hold_points(
+    log: Log, channels: Channels, mapping: LogMapping, ratio: float | None
+) -> list[Row]:
+    if "torque_out" in channels and (ratio or set(_SPEEDS) <= set(channels)):
+        channels.pop("efficiency", None)
+    windows = _windows(log, channels, mapping)
+    if len(windows) > MOST_POINTS:
+        raise InputError(f"{log.source}: over the limit of {MOST_POINTS:,} holds; split the file")
+    spikes: dict[str, int] = {}
+    averages = [
+        {role: _average(channel, span, spikes) for role, channel in channels.items()}
+        for span, _ in windows
+    ]
+    _note(log, *(f"{name}: {count} wild readings were left out" for name, count in spikes.items()))
+    means = {
+        role: np.array([one[role].mean if role in one else math.nan for one in averages])
+        for role in ROLES
+    }
+    idle = np.zeros(len(windows), bool)
+    for role in set(_TORQUES) & set(channels):
+        noise = np.array([_noise(within(channels[role], span)) for span, _ in windows])
+        size = np.abs(means[role])
+        idle |= (size <= noise) & (size <= 0.03 * np.nan_to_num(size).max())
+        idle |= (size <= 0.1 * noise) & (role == "torque_out")
+    _put_right(log, means, ratio, ~idle)
+
+    rows = []
+    for row, (((start, end), known), found) in enumerate(zip(windows, averages, strict=True)):
+        for role, one in found.items():
+            if means[role][row] * one.mean < 0:
+                found[role] = dataclasses.replace(one, mean=-one.mean, deviations=-one.deviations)
+        times = {"start_s": start, "end_s": end} if log.start is not None else {}
+        no_load = True if idle[row] else None
+        rows.append(
+            point_from_averages(log.source, found, ratio=ratio, no_load=no_load, **known, **times)
+        )
+    _note_drag(log, rows)
+    return rows
+
+
+def _noise(values: Array) -> float:
+    return 1.4826 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+
+
+def _average(channel: Channel, span: Span, spikes: dict[str, int]) -> Average:
+    rows = rows_within(channel, span)
+    times, values = channel.times[rows], channel.values[rows]
+    if not len(values) and ROLES[channel.role] == "temperature":  # a slower channel
+        times = np.array([sum(span) / 2])
+        values = np.interp(times, channel.times, channel.values, math.nan, math.nan)
+    elif len(values):
+        middle = np.median(values)
+        away = np.abs(values - middle)
+        wild = away > max(20 * np.quantile(away, 0.9, method="lower"), 0.5 * abs(middle))
+        if middle and 0 < wild.sum() <= max(0.02 * len(values), len(values) > 9):
+            spikes[channel.name] = spikes.get(channel.name, 0) + int(wild.sum())
+            values = np.where(wild, math.nan, values)
+    return average([(times, values)], *span)
+
+
+def _windows(log: Log, channels: Channels, mapping: LogMapping) -> list[tuple[Span, Row]]:
+    """The spans to average, each with what is known of its steadiness."""
+    torque = channels["torque_in"]
+    if log.start is None:
+        _note(log, "has no time column, so its rows were taken as evenly spaced samples")
+    elif "time" in log.doubts:
+        if mapping.window and "no unit" not in log.doubts["time"]:
+            log.require("time")
+        _note(log, f"steadiness is not judged, and times may not be in s: {log.doubts['time']}")
+    if mapping.spans:
+        return [(span, settled(log, span)[1]) for span in _stated_spans(log, torque, mapping)]
+
+    speed = channels.get("speed_in") or channels.get("speed_out")
+    holds, dropped = find_holds(speed, [channels[role] for role in _TORQUES if role in channels])
+    if speed and not {"torque_out", "efficiency"} & set(channels):
+        slices = _ramp_slices(speed)
+        if sum(b - a for a, b in holds) < 0.3 * sum(b - a for a, b in slices):
+            _note(
+                log,
+                f"the speed ramps, so the log was cut into {len(slices)} slices. Their drag "
+                "includes the torque that accelerates the rotor, which cancels between a ramp up "
+                "and a ramp down",
+            )
+            return [(span, {}) for span in slices]
+    if not holds:
+        raise NoData(
+            f"{log.source}: no hold was found in which the shaft turns and speed and torque stay "
+            "level; say what to average, as in --window 10s:20s, or, if each row is a finished "
+            "point, add --column time=none"
+        )
+    if dropped:
+        _note(log, f"skipped {dropped} level stretch(es) far shorter than the other holds")
+    windows = []
+    for start, end in holds:
+        trimmed = start + 0.1 * (end - start), end - 0.02 * (end - start)
+        since, known = settled(log, (start, end))
+        first = max(trimmed[0], since)
+        if mapping.tail:
+            first = max(start, trimmed[1] - mapping.tail)
+        enough = len(within(torque, (first, trimmed[1]))) > 2
+        windows.append(((first, trimmed[1]) if enough else (start, end), known))
+    return windows
+
+
+def _stated_spans(log: Log, torque: Channel, mapping: LogMapping) -> list[Span]:
+    if log.start and 1 < abs(log.start) < 1e6:
+        _note(
+            log, f"--window counts from the first sample, which is at {log.start:g} s in the file"
+        )
+    for start, end in mapping.spans:
+        if not len(within(torque, (start, end))) or end - torque.times[-1] > 0.1 * (end - start):
+            raise InputError(
+                f"{log.source}: --window {start:g}s:{end:g}s is not within the samples, which "
+                f"run from 0 to {torque.times[-1]:.6g} s; it counts from the first one"
+            )
+    return mapping.spans
+
+
+def _ramp_slices(speed: Channel) -> list[Span]:
+    """Slices of equal length, between the standstills."""
+    top = np.quantile(np.abs(speed.values), 0.99)
+    direction = np.sign(speed.values) * (np.abs(speed.values) > STANDSTILL * top)
+    edges = [0, *(np.flatnonzero(np.diff(direction)) + 1), len(direction)]
+    size = max(int(np.count_nonzero(direction)) // _RAMP_SLICES, 10)
+    slices = []
+    for first, last in itertools.pairwise(edges):
+        if direction[first]:
+            cuts = np.linspace(first, last, (last - first) // size + 1).astype(int)
+            slices += [(speed.times[a], speed.times[b - 1]) for a, b in itertools.pairwise(cuts)]
+    return slices
+
+
+def _note_drag(log: Log, rows: list[dict[str, Any]]) -> None:
+    found = np.array([(abs(row["speed_rpm"]) * RPM, row["drag_nm"]) for row in rows])
+    speed, drag = found[np.isfinite(found).all(axis=1)].T
+    if len(speed) > 2 and np.ptp(speed) > 0.2 * speed.max():
+        slope, constant = np.polyfit(speed, drag, 1)
+        _note(log, f"no-load drag = {constant:.4g} N·m {slope:+.4g} N·m·s/rad × input speed")
