@@ -20,6 +20,7 @@ from cyclobench.models.geometry import Floats, Geometry, MissingDimension, Model
 from cyclobench.models.losses import DEFAULT_MODEL, ThreePath, loss_model
 
 FORCE_METHODS = ("lehmann", "gorla", "kudryavtsev", "blagojevic")
+_WIDEST = 0.2  # Hertz takes a contact to be narrow beside the bodies
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class Design:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     extrapolated: bool = False
+    simulated: bool = False  # the friction was fitted to simulated data
 
     @property
     def values(self) -> dict[str, float]:
@@ -123,6 +125,13 @@ class Design:
             f"rollers by the {self.duty.method} method"
         )
 
+    @property
+    def force_lists(self) -> dict[str, str]:
+        lists = {"rollers": self.roller_forces_n, "pins": self.pin_forces_n}
+        return {
+            name: ", ".join(f"{f:.1f}" for f in loads) for name, loads in lists.items() if loads
+        }
+
     def as_dict(self) -> dict[str, Any]:
         """What `design --json` prints."""
         return {
@@ -145,6 +154,7 @@ class Design:
             "missing": self.missing,
             "assumed": list(self.gearbox.assumed),
             "extrapolated": self.extrapolated,
+            "simulated": self.simulated,
             "warnings": self.warnings,
             "notes": self.notes,
         }
@@ -246,10 +256,21 @@ def _add_stress(design: Design) -> None:
     with design._adding(section, "output pin stress") as found:
         worst = stress.pin_contact(geometry, duty.torque_in)
         found += results.published_contact("pin", "output pins", worst)
+    roller, pin = geometry.roller_radius, geometry.output_pin_radius
+    for name, radius in (("lobe", roller), ("single_lobe", roller), ("pin", pin)):
+        if radius and design.values.get(f"{name}_half_width_mm", 0) / 1e3 > _WIDEST * radius:
+            design.warnings.append(
+                f"the {name.replace('_', ' ')} contact is too wide for Hertz's theory, with a "
+                f"half-width over {_WIDEST:g} of the radius; take its stress as rough"
+            )
+    if "lobe_pressure_mpa" in design.values:
+        design.notes.append("Lobe stress is without clearance, which would raise it.")
 
 
 def _add_manufacture(design: Design) -> None:
     geometry, section = design.geometry, "Sizes and tolerances"
+    with design._adding(section, "rim") as found:
+        found += results.limits(geometry)
     with design._adding(section, "output holes") as found:
         found += results.hole(geometry)
     with design._adding(section, "clearance") as found:

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -100,17 +100,17 @@ _WRITERS = {".csv": _write_csv, ".dxf": _write_dxf, ".svg": _write_svg}
 def write_design(
     design: Design, path: Path, sweep: Sweep | None = None, inputs: Iterable[str | Path] = ()
 ) -> str:
-    """Write the sheet (.html) or the profile (.dxf, .svg, .csv), and say what was written."""
+    """Write the sheet (.html, .pdf) or the profile (.dxf, .svg, .csv), and say what it is."""
     suffix = path.suffix.lower()
-    if suffix in (".html", ".htm"):
+    if suffix in (".html", ".pdf"):
         from cyclobench.calibration.design_sheet import design_sheet
+        from cyclobench.calibration.report.formats import write
 
-        with replacing(path, inputs) as temporary:
-            temporary.write_text(design_sheet(design, sweep), encoding="utf-8")
+        write(replace(design_sheet(design, sweep), inputs=[str(one) for one in inputs]), path)
         return "design sheet"
     if suffix not in _WRITERS:
         raise InputError(
-            f"{path}: end the name in .html for the sheet, or .dxf, .svg or .csv for the profile"
+            f"{path}: use .html or .pdf for the sheet, and .dxf, .svg or .csv for the profile"
         )
     try:
         part = lobed_part(design)

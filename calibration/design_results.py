@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cyclobench.models import forces, inertia, stress, tolerances
+from cyclobench.models import forces, inertia, profiles, stress, tolerances
 from cyclobench.models.geometry import Floats, Geometry
 from cyclobench.models.losses import LossModel, ThreePath
 
 CYCLE_STEPS = 360
-LOST = "input power lost: "
 
 # unit: (its size in SI, its suffix on a JSON key)
 _UNITS = {
@@ -39,7 +38,7 @@ class Result:
     @property
     def text(self) -> str:
         large = 1e4 <= abs(self.value) < 1e7
-        return f"{self.value:.0f}" if large else f"{self.value:.4g}"
+        return f"{self.value:{'.0f' if large else '.4g'}} {self.unit}".strip()
 
 
 def result(name: str, label: str, si: float | Floats, unit: str = "") -> Result:
@@ -56,7 +55,7 @@ def losses(model: LossModel, friction: float, drag_share: float, power_in: float
     split = {path: float(lost) * (1 - drag_share) for path, lost in model.split(friction).items()}
     yield result("efficiency", "efficiency", efficiency)
     for path, share in (split | ({"drag": drag_share} if drag_share else {})).items():
-        yield result(f"loss_{path.replace(' ', '_')}", f"{LOST}{path}", share, "%")
+        yield result(f"loss_{path.replace(' ', '_')}", f"input power lost: {path}", share, "%")
     yield result("loss", "power lost", (1 - efficiency) * power_in, "W")
     if isinstance(model, ThreePath):
         back = max(0.0, float(model.efficiency(friction, back_driven=True)) / (1 + drag_share))
@@ -83,6 +82,13 @@ def published_contact(name: str, place: str, worst: stress.Contact) -> Results:
     yield from contact(name, place, worst)
     label = f"{place}: Sensinger's Eq. 14, as published"
     yield result(f"{name}_published_stress", label, worst.published_stress, "MPa")
+
+
+def limits(geometry: Geometry) -> Results:
+    if math.isfinite(undercut := profiles.undercut_limit(geometry)):
+        yield result("undercut_limit", "roller radius that undercuts", undercut, "mm")
+    part = "largest disc radius" if geometry.ring_profile else "smallest housing radius"
+    yield result("rim_limit", f"{part} that clears the lobes", profiles.rim_limit(geometry), "mm")
 
 
 def hole(geometry: Geometry) -> Results:

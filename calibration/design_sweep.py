@@ -60,9 +60,22 @@ class Sweep:
     def label(self) -> str:
         return f"{self.key} [{self.unit}]" if self.unit else self.key
 
+    @property
+    def columns(self) -> list[str]:
+        """Those of COLUMNS that some step has."""
+        return [key for key in COLUMNS if any(key in step.values for step in self.steps)]
+
+    @property
+    def problems(self) -> list[str]:
+        return [
+            f"At {step.value:g} {self.unit}".strip() + f": {problem}"
+            for step in self.steps
+            for problem in step.problems
+        ]
+
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """A header and rows, without the columns that no step has."""
-        keys = [key for key in COLUMNS if any(key in step.values for step in self.steps)]
+        """A header and rows."""
+        keys = self.columns
         rows = [
             [
                 f"{step.value:g}",

@@ -57,7 +57,7 @@ def predict_design(
         )
 
     design = analyse_design(gearbox, replace(duty, model=name, friction=friction, drag=drag))
-    design.extrapolated = True
+    design.extrapolated, design.simulated = True, calibration.simulated
     design.warnings.insert(
         0,
         f"this is an extrapolation: the {calibration.law.name} law was fitted to "

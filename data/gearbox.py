@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from cyclobench.data.errors import InputError, choices
 from cyclobench.data.settings import Length, SettingsFile, measured_in, parse
@@ -13,8 +13,15 @@ from cyclobench.data.text import read_text
 
 SHIPPED = ("gorla-2008",)
 
-Size = Annotated[Length, Field(gt=0)]
-Tolerance = Annotated[Length, Field(ge=0)]
+
+def _plausible(length: float) -> float:
+    if length and not 1e-9 <= length <= 20:
+        raise ValueError(f"{length:g} m is no size for a gearbox; check the number and its unit")
+    return length
+
+
+Size = Annotated[Length, Field(gt=0), AfterValidator(_plausible)]
+Tolerance = Annotated[Length, Field(ge=0), AfterValidator(_plausible)]
 Modulus = Annotated[float, measured_in("pressure"), Field(gt=0)]
 PoissonRatio = Annotated[float, Field(ge=0, le=0.5, strict=True)]
 

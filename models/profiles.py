@@ -154,8 +154,15 @@ def overlap_limit(geometry: Geometry) -> float:
     return float(geometry.roller_circle_radius * np.sin(np.pi / geometry.rollers))
 
 
+def rim_limit(geometry: Geometry) -> float:
+    """The radius at which the part that holds the rollers would touch the lobes."""
+    spare = geometry.need("roller_radius")[0] - 2 * geometry.eccentricity
+    return geometry.roller_circle_radius + (spare if geometry.ring_profile else -spare)
+
+
 def root_radius(geometry: Geometry) -> float:
     """The radius of the disc at the bottom of a valley, or of a roller's seat."""
     (roller,) = geometry.need("roller_radius")
-    depth = 0.0 if geometry.ring_profile else geometry.eccentricity
-    return geometry.roller_circle_radius - roller - depth
+    if geometry.ring_profile:
+        return min(geometry.roller_circle_radius - roller, rim_limit(geometry))
+    return geometry.roller_circle_radius - roller - geometry.eccentricity

@@ -55,6 +55,7 @@ def test_windows_files(tmp_path, encoding):
         ({"eccentricity": 1}, "eccentricity: 1 has no unit"),
         ({"eccentricity": '"1 kg"'}, "eccentricity: 'kg' is not a unit of length"),
         ({"eccentricity": '"-1 mm"'}, "eccentricity: should be greater than 0"),
+        ({"roller_circle_radius": '"37 m"'}, "roller_circle_radius: 37 m is no size"),
         ({"eccentricity": None}, "eccentricity: is missing"),
         ({"eccentricity": '"4 mm"'}, "eccentricity: .* less than 3.7 mm"),
         ({"roller_radius": '"12 mm"'}, "roller_radius: .* overlap; make it less than 11.43 mm"),

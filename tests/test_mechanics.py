@@ -104,6 +104,14 @@ def test_rollers_touch_the_profile_along_their_forces_and_never_enter_it(geometr
     assert gaps.max() < 1e-4 * geometry.roller_radius
 
 
+@given(geometries())
+def test_the_rim_limit_is_as_far_as_the_lobes_reach(geometry):
+    lobes = np.abs(profiles.outline(geometry))
+    e = geometry.eccentricity
+    reach = lobes.min() - e if geometry.ring_profile else lobes.max() + e
+    assert profiles.rim_limit(geometry) == approx(reach)
+
+
 @given(geometries(layouts=["ring-profile"]))
 def test_the_envelope_is_the_closed_form(geometry):
     envelope = profiles.ring_envelope(geometry, turn(500))

@@ -64,7 +64,7 @@ def design(
             "--output",
             "-o",
             metavar="FILE",
-            help="A sheet with plots (.html) or the profile (.dxf, .svg, .csv). May be repeated.",
+            help="A sheet with plots (.html, .pdf) or the profile (.dxf, .svg, .csv). Repeatable.",
         ),
     ] = None,
     json: Json = False,
@@ -109,6 +109,8 @@ def design(
     _print_design(found)
     if swept:
         _print_sweep(swept)
+        if not output:
+            note("add -o sheet.html to plot the sweep")
     for warning in found.warnings:
         note(f"warning: {warning}")
 
@@ -129,13 +131,12 @@ def _print_design(found: "Design") -> None:
         print_table(["Checks", "", ""], rows, left=3)
     for title, results in found.sections.items():
         say()
-        rows = [[f"  {one.label}", f"{one.text} {one.unit}"] for one in results]
+        rows = [[f"  {one.label}", one.text] for one in results]
         print_table([title, ""], rows, left=2)
     if found.roller_forces_n:
         say(f"\n{found.forces_caption}")
-        for name, loads in (("rollers", found.roller_forces_n), ("pins", found.pin_forces_n)):
-            if loads:
-                say(f"  {name:8}" + "  ".join(f"{load:.1f}" for load in loads))
+        for name, loads in found.force_lists.items():
+            say(f"  {name:8} {loads}")
     if found.missing:
         say()
         rows = [[f"  {name}", ", ".join(keys)] for name, keys in found.missing.items()]
@@ -147,6 +148,5 @@ def _print_design(found: "Design") -> None:
 def _print_sweep(swept: "Sweep") -> None:
     say()
     print_table(*swept.table())
-    for step in swept.steps:
-        for problem in step.problems:
-            say(f"{step.value:g} {swept.unit}".strip() + f": {problem}")
+    for problem in swept.problems:
+        say(problem)
