@@ -96,7 +96,7 @@ class ODrive(Polled):
         return f"w axis{self.settings.axis}.{name} {value:g}"
 
     def velocity(self, speed: float) -> str:
-        return f"v {self.settings.axis} {self.direction * speed / math.tau + 0:g} 0"
+        return f"v {self.settings.axis} {self.direction * speed / math.tau:g} 0"
 
     def confirm(self, command: str, name: str, value: float, urgent: bool = False) -> None:
         """Sends `command` until the property shows it: one with a bad checksum is just dropped."""
