@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cyclobench.daq.steady import Detector, Verdict
 from cyclobench.rigs.bench import Feed
+from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.plan import PlanFile, Point
 from cyclobench.rigs.readings import Interval, shown
 from cyclobench.rigs.supervisor import Supervisor
@@ -31,6 +32,7 @@ class Hold:
         self._deadline = watch.now + point.time_limit
         self._off: str | None = "not reached yet"  # what is out of band
         self._last_in_band = watch.now
+        self._load = 0.0  # the output torque when last in band
         self._holding = False
         self._excursions = 0
         self._window_end: float | None = None
@@ -67,7 +69,7 @@ class Hold:
             if hot := self._too_hot():
                 return "too hot", hot
             ending = self._ending()
-            if not ending or (self._off and watch.now < self._deadline + self._plan.settle):
+            if not ending or (self._off and ending[0] == "steady" and watch.now < self._deadline):
                 continue
             watch.event("averaging", ending[1])
             start, excursions, tries = watch.now, self._excursions, tries + 1
@@ -78,7 +80,7 @@ class Hold:
             if self._action == "skip":
                 continue
             if self._excursions > excursions and ending[0] == "steady":
-                if tries < _WINDOW_TRIES:
+                if tries < _WINDOW_TRIES and watch.now < self._deadline:
                     watch.event("alarm", "speed or torque left its band; averaging again")
                     continue
                 ending = "timed out", "speed or torque kept leaving its band while averaging"
@@ -86,22 +88,20 @@ class Hold:
             return ending
 
     def _ending(self) -> tuple[str, str] | None:
-        if not self.verdict:
-            return None
-        if self.verdict.steady:
+        state = self._off or (self.verdict.reason if self.verdict else "too few readings so far")
+        if self.verdict and self.verdict.steady and not (self._off and self._action):
             return "steady", self.verdict.reason
         if self._action == "accept":
-            return "accepted", f"accepted by the operator while {self.verdict.reason}"
-        if self._watch.now >= self._deadline:
-            return "timed out", f"at the time limit, {self.verdict.reason}"
+            return "accepted", f"accepted by the operator: {state}"
+        if self._holding and self._watch.now >= self._deadline:
+            return "timed out", f"at the time limit: {state}"
         return None
 
     def _too_hot(self) -> str | None:
-        for name in self.verdict.final if self.verdict and not self.verdict.steady else ():
+        for name, (lowest, final, _) in self.verdict.final.items() if self.verdict else ():
             limit = self._watch.rig.channels[name].limit
-            if self.verdict and limit is not None and self.verdict.heading_over(limit) == name:
-                heading = shown(self.verdict.final[name][1], "degC")
-                return f"{name} is heading for {heading}, over its limit of {shown(limit, 'degC')}"
+            if limit is not None and lowest > limit:
+                return f"{name} is heading for {final:.1f} °C, over its limit of {limit:g} °C"
         return None
 
     def _tick(self, phase: str) -> None:
@@ -122,8 +122,9 @@ class Hold:
             self._excursions += 1
             if self._manual and not was_off:
                 watch.event("prompt", f"Adjust the bench: {self._off}")
+            self._check_load(torque_out)
         else:
-            self._last_in_band = watch.now
+            self._last_in_band, self._load = watch.now, torque_out
         watch.setpoint.attended = watch.rig.drive.manual and not self._holding
         if self._holding:
             self._detector.add_operation(watch.now, not self._off, self.efficiency)
@@ -133,6 +134,17 @@ class Hold:
             self._deadline = watch.now + self._point.time_limit
             watch.attrs(hold_start_s=watch.now)
             watch.event("holding", "speed and torque are in band")
+
+    def _check_load(self, torque_out: float) -> None:
+        """Catches a broken coupling on the brake's side of the last encoder."""
+        rig = self._watch.rig
+        loaded = not self._manual and self._load > 0.05 * rig.limits.torque_out
+        if loaded and torque_out < 0.2 * self._load:
+            raise Stopped(
+                "coupling",
+                f"torque_out fell from {shown(self._load, 'N*m')} to {shown(torque_out, 'N*m')}; "
+                "check the couplings and the brake",
+            )
 
     def _out_of_band(self, interval: Interval) -> str | None:
         point = self._point

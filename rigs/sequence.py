@@ -161,13 +161,17 @@ class Sequence:
         rig = self._watch.rig
         return " and the ".join(one.name for one in (rig.brake, rig.drive) if one.manual)
 
+    def _at_rest(self) -> bool:
+        speed = self._watch.readings.by_role["speed_in"]
+        return abs(speed.value) < _STANDSTILL * self._watch.rig.limits.speed
+
     def _come_to_rest(self) -> None:
         watch = self._watch
         speed, start = watch.readings.by_role["speed_in"], watch.now
         moved, told = start, False
         while watch.now - moved < _REST:
             self._step("waiting for standstill", False)
-            if abs(speed.value) < _STANDSTILL * watch.rig.limits.speed:
+            if self._at_rest():
                 continue
             moved = watch.now
             if watch.rig.drive.manual and speed.count and not told:
@@ -182,11 +186,13 @@ class Sequence:
 
     def _tare(self) -> None:
         """The first call zeroes the torques; the second only records how far they have drifted."""
-        self._come_to_rest()
         watch, key = self._watch, "closing_tare" if self._tares else "tare"
         readings = [watch.readings.by_role[role] for role in _TORQUES]
-        batches = []
-        for _ in range(_TARE_BATCHES):
+        batches: list[list[float]] = []
+        while len(batches) < _TARE_BATCHES:
+            if not batches or not self._at_rest():
+                self._come_to_rest()
+                batches.clear()
             interval = Interval(watch.readings, watch.now)
             while watch.now - interval.start < self._plan.tare / _TARE_BATCHES - 1e-6 or not all(
                 interval.has(role) for role in _TORQUES

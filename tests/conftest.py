@@ -9,6 +9,9 @@ import pytest
 from hypothesis import settings
 
 from cyclobench.cli import main
+from cyclobench.data.runfile import read_run
+from cyclobench.rigs.campaign import Campaign
+from cyclobench.rigs.starter import init
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -38,6 +41,51 @@ def cli(capsys, monkeypatch):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+QUICK_PLAN = """
+tare = "1 s"
+ramp = "2 s"
+average = "10 s"
+[steady]
+rule = "slope"
+limit = "1000 K/h"
+window = "1 min"
+[grid]
+speed = ["1000 rpm"]
+torque_in = ["3 N*m", "4 N*m"]
+"""
+
+
+class SimulatedBench:
+    """The simulated starter rig with a two-point plan that takes a moment."""
+
+    def __init__(self, folder):
+        self.rig, self.plan, self.gearbox = init(folder)
+        self.out = folder / "runs"
+        self.plan.write_text(QUICK_PLAN, encoding="utf-8")
+        self.command = ("run", self.rig, self.plan, "--out", self.out)
+
+    @staticmethod
+    def edit(path, old, new):
+        text = path.read_text(encoding="utf-8")
+        assert old in text
+        path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+    def inject(self, kind, at, channel="torque_in"):
+        fault = f'[[simulation.faults]]\nkind = "{kind}"\nat = "{at} s"\nchannel = "{channel}"\n#'
+        self.edit(self.rig, "# To rehearse", fault)
+
+    def campaign(self, **options):
+        return Campaign(self.rig, self.plan, self.out, **options)
+
+    def runs(self):
+        return [read_run(path) for path in sorted(self.out.glob("*.h5"))]
+
+
+@pytest.fixture
+def simulated_bench(tmp_path):
+    return SimulatedBench(tmp_path / "bench")
 
 
 @pytest.fixture(scope="session")
