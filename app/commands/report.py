@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,10 @@ from cyclobench.commands import options
 from cyclobench.commands.fit import GearboxFile, LawName, Model
 from cyclobench.commands.terminal import Json, note, print_json, say
 from cyclobench.data.errors import InputError
+
+if TYPE_CHECKING:
+    from cyclobench.calibration.calibration_file import Calibration
+    from cyclobench.data.gearbox import Gearbox
 
 
 def report(
@@ -73,7 +77,8 @@ def report(
         )
     fitted = load_calibration(calibration) if calibration else None
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
-    table = points(*sources, gearbox=gearbox, mapping=reading)
+    box = gearbox or (_gearbox_for(sources, fitted) if fitted else None)
+    table = points(*sources, gearbox=box, mapping=reading)
     for remark in table.attrs.get("notes", ()):
         note(remark)
     fitted = fitted or fit(table, model=model, law=law or "quadratic", calibrate_at=calibrate_at)
@@ -102,3 +107,13 @@ def report(
     for warning in warnings:
         note(f"warning: {warning}")
     note(f"Wrote {', '.join(map(str, [*paths, *filter(None, [figures])]))}")
+
+
+def _gearbox_for(sources: list[str], fitted: "Calibration") -> "Gearbox | None":
+    """Logs are reduced with the ratio that the fit was told, so that its points come out again."""
+    from cyclobench.data.published import PUBLISHED
+    from cyclobench.data.readers.files import expand, is_run_file
+
+    own = any(one in PUBLISHED or any(map(is_run_file, expand(one))) for one in sources)
+    told = (fitted.rows["ratio"] == fitted.gearbox.ratio).all()
+    return fitted.gearbox if told and not own else None

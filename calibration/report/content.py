@@ -119,17 +119,10 @@ def _simulated(found: Results) -> str:
 def _data(found: Results) -> pd.DataFrame:
     """Each row says what it is of, since rows are copied one by one."""
     calibration, rows = found.calibration, found.rows
+    caveats = ["The law was fitted to simulated data." * calibration.simulated, assumptions(found)]
     return rows[[*_DATA.split(), *rows.filter(regex="^paper_")]].assign(
         gearbox=calibration.gearbox.name,
         model=calibration.model.name,
         law=calibration.law.name,
-        caveat=" ".join(
-            filter(
-                None,
-                [
-                    _simulated(found).partition(".")[0] + "." if _simulated(found) else "",
-                    assumptions(found),
-                ],
-            )
-        ),
+        caveat=" ".join(filter(None, caveats)),
     )

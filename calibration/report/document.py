@@ -58,21 +58,22 @@ class Table:
     name: str  # of its sheet in a workbook
     caption: str
     columns: Sequence[Column]
-    marked: Sequence[bool] = ()  # rows to emphasise
+    marked: Sequence[bool] = ()  # rows to emphasise, unless that is all of them
 
     def rows(self) -> list[tuple[tuple[str, ...], bool]]:
         """Each row's cells, and whether it is marked."""
         cells = list(zip(*(column.cells() for column in self.columns), strict=True))
-        return list(zip(cells, self.marked or [False] * len(cells), strict=True))
+        marked = [False] * len(cells) if all(self.marked) else self.marked
+        return list(zip(cells, marked, strict=True))
 
     def shares(self) -> list[float]:
         """Each column's part of a page's width. Headers wrap first, then long text."""
         least, most = [], []
         for column in self.columns:
-            cells = column.cells()
+            cells, padding = column.cells(), 2 if column.spec else 4
             words = " ".join([column.header, *cells]).split()
-            least.append(min(max(map(len, words), default=1), _LONGEST_WORD) + 2)
-            most.append(max(least[-1], min(max(map(len, cells), default=0), 90) + 2))
+            least.append(min(max(map(len, words), default=1), _LONGEST_WORD) + padding)
+            most.append(max(least[-1], min(max(map(len, cells), default=0), 90) + padding))
         spare = min(max(105 - sum(least), 0) / max(sum(most) - sum(least), 1), 1)
         widths = [low + spare * (high - low) for low, high in zip(least, most, strict=True)]
         return [width / sum(widths) for width in widths]

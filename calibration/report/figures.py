@@ -14,6 +14,7 @@ INK, GREY, BAND, ALERT = "#1c2430", "#68717d", "#e3e7ec", "#a33c00"
 
 WIDTH = 3.5  # inches, as are the sizes below
 _LEFT, _RIGHT, _TOP, _AXIS, _LEGEND_ROW = 0.66, 0.14, 0.27, 0.45, 0.16
+_COLOUR_BAR = 0.55
 _STYLE = {
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -67,14 +68,17 @@ def render(panel: Panel, kind: str, simulated: bool) -> bytes:
         panel.draw(axes)
         handles, labels = axes.get_legend_handles_labels()
         entries = dict(zip(labels, handles, strict=True))
-        columns = 3 if max(map(len, entries), default=0) < 16 else 2
-        below = _AXIS + _LEGEND_ROW * math.ceil(len(entries) / columns) + 0.04
+        longest = max(map(len, entries), default=0)
+        rows = math.ceil(len(entries) / (4 if longest < 9 else 3 if longest < 16 else 2))
+        right = _RIGHT + (_COLOUR_BAR if axes.child_axes else 0)
+        below = _AXIS + _LEGEND_ROW * rows + 0.04
         height = below + panel.height + _TOP
         figure.set_size_inches(WIDTH, height)
         axes.set_position(
-            (_LEFT / WIDTH, below / height, 1 - (_LEFT + _RIGHT) / WIDTH, panel.height / height)
+            (_LEFT / WIDTH, below / height, 1 - (_LEFT + right) / WIDTH, panel.height / height)
         )
         if entries:
+            columns = math.ceil(len(entries) / rows)
             figure.legend(
                 entries.values(), entries, loc="lower center", ncols=columns, borderaxespad=0
             )

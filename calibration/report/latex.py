@@ -17,7 +17,15 @@ from cyclobench.calibration.report.document import (
 )
 
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
-_SYMBOLS = {"−": "-", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "→": r"\to", "√": r"\surd"}
+_SYMBOLS = {
+    "·": r"{\cdot}",
+    "−": "-",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≈": r"\approx",
+    "→": r"\to",
+    "√": r"\surd",
+}
 # What the standard fonts hold besides ASCII.
 _TYPESET = re.compile(
     r"[\xa0-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e–—‘’“”„…€™‰•]"
@@ -46,6 +54,7 @@ _ESCAPES = str.maketrans(
     }
 )
 
+_NUMBERS, _WORDS = r"\raggedleft", r"\raggedright\leftskip=5pt"
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \usepackage[margin=18mm,includeheadfoot]{geometry}
 \usepackage{iftex,array,booktabs,longtable,graphicx}
@@ -110,7 +119,7 @@ def _block(document: Document, block: Block, folder: str) -> str:
 
 def _table(table: Table) -> str:
     columns = "\n".join(
-        rf"  >{{\ragged{'left' if column.spec else 'right'}\arraybackslash}}"
+        rf"  >{{{_NUMBERS if column.spec else _WORDS}\arraybackslash}}"
         rf"p{{\dimexpr {share - 0.0005:.4f}\linewidth-2\tabcolsep}}"
         for column, share in zip(table.columns, table.shares(), strict=True)
     )

@@ -62,6 +62,10 @@ def pdf(document: Document) -> bytes:
             parts = [*heading, *_block(document, block)]
             if isinstance(block, Table) and len(block.rows()) > 20:
                 story += [platypus.CondPageBreak(50 * mm), *parts]
+            elif isinstance(block, Figure) and len(block.panels) > 2:
+                # A page may end between rows of panels, but not before the caption.
+                first = len(heading) + 1
+                story += [KeepTogether(parts[:first]), *parts[first:-3], KeepTogether(parts[-3:])]
             else:
                 story.append(KeepTogether(parts))
             heading = []
@@ -107,13 +111,13 @@ def _block(document: Document, block: Block) -> list[Flowable]:
             images = [
                 platypus.Image(
                     io.BytesIO(render(panel, "png", bool(document.simulated))),
-                    _WIDTH / 2,
+                    0.47 * _WIDTH,
                     _WIDTH,
                     kind="proportional",
                 )
                 for panel in block.panels
             ]
-            layout: list[Any] = [("VALIGN", (0, 0), (-1, -1), "TOP"), *_padding(0, 2)]
+            layout: list[Any] = [("VALIGN", (0, 0), (-1, -1), "TOP"), *_padding(0, 3)]
             rows = [
                 platypus.Table([images[first : first + 2]], _WIDTH / 2, style=layout)
                 for first in range(0, len(images), 2)
@@ -150,6 +154,11 @@ def _table(table: Table) -> Flowable:
         ("LINEBELOW", (0, 0), (-1, 0), 0.4, HexColor(INK)),
         ("LINEBELOW", (0, -1), (-1, -1), 0.8, HexColor(INK)),
         *_padding(3, 1.5),
+        *(
+            ("LEFTPADDING", (index, 0), (index, -1), 9)
+            for index, column in enumerate(table.columns)
+            if index and not column.spec
+        ),
         *(
             ("BACKGROUND", (0, row), (-1, row), HexColor("#e8f1f8"))
             for row, (_, marked) in enumerate(rows, 1)

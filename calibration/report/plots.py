@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cyclobench.calibration.prediction import predict, tested_region
-from cyclobench.calibration.report.figures import BAND, COLOURS, GREY, INK, MARKERS
+from cyclobench.calibration.report.figures import COLOURS, GREY, INK, MARKERS
 from cyclobench.calibration.report.results import Results, by_speed, rounded
 
 if TYPE_CHECKING:
@@ -18,32 +18,29 @@ _CROWD = 60  # points, beyond which markers shrink
 
 
 def efficiency(axes: "Axes", found: Results, rows: pd.DataFrame) -> None:
-    """At one speed, or at all."""
+    """At all speeds or, with the bands, at one."""
     alone = rows["group"].nunique() == 1
     _points(axes, rows, "torque", "efficiency", "u95", by_use=alone)
-    lines = curves(found, rows)
-    for colour, curve in lines:
-        if len(lines) == 1 or alone:
-            x = curve["torque_in_nm"]
-            shade: dict[str, Any] = {"linewidth": 0, "zorder": 1}
-            if curve["low"].notna().any():
-                axes.fill_between(
-                    x, curve["low"], curve["high"], color=BAND, label="95 %, new point", **shade
-                )
-                axes.fill_between(
-                    x,
-                    curve["curve_low"],
-                    curve["curve_high"],
-                    color="#c3cad4",
-                    label="95 %, curve",
-                    **shade,
-                )
+    for colour, curve in curves(found, rows):
         model_line(axes, curve, "efficiency", colour)
+        for label, prefix in (("95 %, new point", ""), ("95 %, curve", "curve_")):
+            if alone and curve["low"].notna().any():
+                ends = curve[f"{prefix}low"], curve[f"{prefix}high"]
+                shade: dict[str, Any] = {
+                    "color": GREY,
+                    "alpha": 0.2 if prefix else 0.1,
+                    "linewidth": 0,
+                }
+                axes.fill_between(curve["torque_in_nm"], *ends, label=label, **shade)
+    # Panels share their scales, and a wide band may at most halve the points' room.
+    judged = found.judged
+    shown = pd.concat([found.loaded["efficiency"], judged["efficiency_model"]])
+    if alone:
+        shown = pd.concat(
+            [shown, pd.concat([judged["low"], judged["high"]]).clip(*limits(shown, 0.5))]
+        )
+    axes.set(xlim=limits(found.loaded["torque"], 0.06), ylim=limits(shown, 0.08))
     axes.set(xlabel=torque_label(rows), ylabel=EFFICIENCY)
-    # Panels share their scales, and a wide band may not squeeze the points.
-    shown = found.loaded
-    axes.set_xlim(limits(shown["torque"], 0.06))
-    axes.set_ylim(limits(pd.concat([shown["efficiency"], found.judged["efficiency_model"]]), 0.25))
 
 
 def friction(axes: "Axes", found: Results) -> None:
@@ -112,20 +109,23 @@ def losses(axes: "Axes", found: Results) -> None:
 
 def efficiency_map(axes: "Axes", found: Results, suggested: pd.DataFrame, doubt: bool) -> None:
     """Driving forward: the efficiency or, with `doubt`, the half-width of its 95 % interval."""
+    from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.ticker import MaxNLocator
+
     rows = found.judged[found.judged["torque"] > 0].dropna(subset="speed")
     x, y = (np.linspace(*_positive_limits(rows[name]), 40) for name in ("speed", "torque"))
     grid = predict(found.calibration, x[None, :], y[:, None])
     z = (grid["curve_high"] - grid["curve_low"]) / 2 if doubt else grid["efficiency"]
     z = z.where(grid["efficiency"].between(0, 1))
-    if z.max() - z.min() > 1e-6:
+    # Near zero torque a drag law plunges, and would take all the contours.
+    low, high = z.quantile([0.08, 0.92])
+    if high - low > 1e-6:
+        steps = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
         field = z.to_numpy().reshape(len(y), len(x))
-        # A drag law plunges near zero torque, and would take all the contours there.
-        field = (
-            field.clip(z.quantile(0.08), z.quantile(0.92)) if np.ptp(z.dropna()) > 0.4 else field
-        )
-        filled = axes.contourf(x, y, field, 7, cmap="Oranges" if doubt else "Blues", alpha=0.45)
-        lines = axes.contour(x, y, field, filled.levels, colors=GREY, linewidths=0.5)
-        axes.clabel(lines, fontsize=6.5, colors=INK, fmt="%g")
+        colours = ("#fdf0e2", "#e08a3c") if doubt else ("#eef4fa", "#4f92c6")
+        scale = LinearSegmentedColormap.from_list("", colours)
+        filled = axes.contourf(x, y, field, steps, cmap=scale, extend="both")
+        axes.figure.colorbar(filled, axes.inset_axes((1.04, 0, 0.04, 1)))
     else:
         text = f"{z.max():.3g} throughout" if z.notna().any() else "not known"
         axes.text(0.5, 0.94, text, ha="center", transform=axes.transAxes)

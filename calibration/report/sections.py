@@ -49,7 +49,7 @@ def points(found: Results) -> Section:
     ]
     caption = (
         "Measured and model efficiency. M_in is the input torque, f the law's friction "
-        "coefficient, and Δ = 100 (η measured − η model) / η measured."
+        "coefficient, and Δ = 100 (measured − model) / measured."
     )
     if "paper_efficiency" in rows:
         printed = rows.reindex(columns=["paper_friction", "paper_delta_percent"])
@@ -80,13 +80,13 @@ def efficiency(found: Results) -> Section:
         for index, rows in enumerate(groups, 1)
     ]
     caption = (
-        "Efficiency at each speed. The dark band is the 95 % interval of the fitted curve, and "
-        "the light band that of a new measurement. Where the curve is dashed it is extrapolated, "
-        "and the bands hold only if the law does."
+        "The dark band is the 95 % interval of the fitted curve, and the light band that of a new "
+        "measurement. Where the curve is dashed it is extrapolated, and the bands hold only if "
+        "the law does."
     )
     if any(" to " in panel.title for panel in panels):
         caption += " For a range of speeds, the curve is drawn at the median."
-    return Section("Efficiency", [Figure(caption, panels)] if len(groups) > 1 else [])
+    return Section("Efficiency at each speed", [Figure(caption, panels)] if len(groups) > 1 else [])
 
 
 def friction(found: Results) -> Section:
@@ -113,6 +113,8 @@ def friction(found: Results) -> Section:
         for name in against
     ]
     advice = "Residuals. A trend, rather than scatter about zero, is something that the law lacks."
+    if (found.loaded["largest_u"] != "").any():
+        advice += " The error bars include the meters' errors, which move all points together."
     return Section("Friction and residuals", [Figure(caption, panels), Figure(advice, residuals)])
 
 
@@ -142,7 +144,8 @@ def efficiency_map(found: Results, advice: NextPoints) -> Section:
     draw = partial(plots.efficiency_map, found=found, suggested=advice.table)
     caption = (
         "The model's efficiency, driving forward, and the half-width of its 95 % interval. "
-        "Outside the outline of the calibration points both are extrapolated."
+        "Outside the outline of the calibration points both are extrapolated, and hold only "
+        "if the law does."
     )
     law = found.calibration.law
     if law.depends_on("temperature"):
@@ -176,8 +179,8 @@ def uncertainty(found: Results) -> Section:
     largest = rows["largest_u"][rows["largest_u"] != ""].value_counts()
     blocks: list[Block] = [
         Text(
-            f"The largest contributor at {count} of the {len(rows)} points: {name}. An error of a "
-            "torque meter is common to all points, so more points do not reduce it."
+            f"The largest contributor, at {count} of the {len(rows)} points, is “{name}”. A torque "
+            "meter's error is common to all points, so unlike scatter it does not average away."
         )
         for name, count in largest.head(1).items()
     ]

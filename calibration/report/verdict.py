@@ -25,7 +25,7 @@ from cyclobench.calibration.report.results import Results, decimals, span
 
 def verdict(found: Results, laws: str, warnings: list[str]) -> Section:
     """`laws` is the outcome of comparing them."""
-    lines = [_law(found.calibration), _measured(found), laws, assumptions(found)]
+    lines = [_law(found), _measured(found), laws, assumptions(found)]
     if warnings:
         lines.append(f"Read the {counted(len(warnings), 'warning')} below before using the law.")
     blocks: list[Block] = [
@@ -95,8 +95,8 @@ def assumptions(found: Results) -> str:
         return ""
     if found.from_paper:
         return (
-            "The paper does not publish the output pins or the bearing bore. They are assumed, to "
-            "suit its Table 2, so agreement with its f is no independent evidence."
+            "Gorla et al. do not publish the output pins or the bearing bore. These are assumed, "
+            "to suit the paper's results, so agreement with its f is no independent evidence."
         )
     assumed = ", ".join(key.replace("_", " ") for key in calibration.gearbox.assumed)
     return f"f and the split of losses rest on assumed values: {assumed}."
@@ -130,14 +130,15 @@ def paper_notes(found: Results) -> list[str]:
     return notes
 
 
-def _law(calibration: Calibration) -> str:
+def _law(found: Results) -> str:
+    calibration = found.calibration
     law, used = calibration.law, calibration.rows[calibration.rows["calibration"]]
     fitted = errors(calibration.rows)["calibration"]
     text = (
         f"The {law.name} law{f', {law.formula},' if law.formula else ''} was fitted through the "
         f"{calibration.model.name} loss model to {counted(len(used), 'point')}{_region(used)}."
     )
-    if fitted["count"]:
+    if fitted["count"] and errors(found.rows)["other"]["count"]:
         text += f" Its RMS error there is {_size(fitted['rms'])}."
     return Maths(text)
 
