@@ -15,6 +15,7 @@ from cyclobench.calibration.selection import levels
 
 _CHANCE = 0.01  # of each kind of warning, on data that deserve none
 _NEGLIGIBLE = 1e-5  # in efficiency
+_LEEWAY = 1.15  # a stated uncertainty is itself an estimate
 
 _LEFT_OUT = {
     "not steady": "not thermally steady; --include-unsteady uses such points",
@@ -111,7 +112,7 @@ def _of_scatter(problem: Problem, found: Estimate) -> Iterator[str]:
             f"The scatter is estimated from only {counted(found.dof, 'degree')} of freedom, so "
             "the intervals are wide. Measure more points."
         )
-    elif stated and special.chdtrc(found.dof, found.chi_square) < _CHANCE:
+    elif stated and special.chdtrc(found.dof, found.chi_square / _LEEWAY**2) < _CHANCE:
         size = f"{found.excess:.2g} in efficiency"
         if problem.no_load.all():
             size = f"{found.excess * problem.typical_torque:.2g} N·m"
@@ -161,7 +162,7 @@ def _structure(problem: Problem, found: Estimate) -> Iterator[str]:
     """F tests of whether a further term would explain the residuals."""
     residuals, slopes = problem.residuals(found.values), problem.jacobian(found.values)
     stated = found.errors.independent.any()
-    within_errors = stated and special.chdtrc(found.dof, found.chi_square) > 0.05
+    within_errors = stated and special.chdtrc(found.dof, found.chi_square / _LEEWAY**2) > 0.05
     if within_errors or np.abs(residuals).max() < _NEGLIGIBLE:
         return
     at = problem.at

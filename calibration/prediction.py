@@ -1,7 +1,6 @@
 """What a calibration says of operating points, measured or not."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from cyclobench.calibration.point import points_table
 from cyclobench.calibration.problem import derivatives, steps_for
 from cyclobench.calibration.scatter import Array
 from cyclobench.calibration.selection import Mask, conditions, left_out
-from cyclobench.data.errors import InputError
 from cyclobench.data.units import RPM
 from cyclobench.models.laws import Conditions, Values
 
@@ -43,8 +41,8 @@ def predict(
     slopes, known = gradient(calibration, at), calibration.uncertainty
     curve = known.spread(slopes).half_width
     new = known.spread(slopes, known.scatter_at(at.torque) ** 2, known.excess_scatter**2)
-    low, high = _interval(efficiency, new.half_width)
-    curve_low, curve_high = _interval(efficiency, curve)
+    low, high = interval(efficiency, new.half_width)
+    curve_low, curve_high = interval(efficiency, curve)
     return pd.DataFrame(
         {
             "speed_rpm": speed,
@@ -59,57 +57,6 @@ def predict(
             "extrapolated": ~tested(calibration, at),
         }
     )
-
-
-def predict_duty(calibration: Calibration, duty: pd.DataFrame) -> dict[str, Any]:
-    """A duty cycle's efficiency, energy delivered over energy supplied, and its `rows`.
-
-    `duty` has speed_rpm and torque_in_nm, and may have duration_s and temperature_c. Steps at rest
-    or without torque carry no energy.
-    """
-    for name in ("speed_rpm", "torque_in_nm", "duration_s"):
-        if name != "duration_s" and name not in duty:
-            raise InputError(f"the duty cycle has no {name}; add that column")
-        if name in duty and (bad := np.flatnonzero(~np.isfinite(column(duty, name)))).size:
-            raise InputError(f"step {bad[0] + 1} of the duty cycle has no {name}; fill it in")
-    duration = column(duty, "duration_s") if "duration_s" in duty else np.ones(len(duty))
-    if (duration < 0).any():
-        raise InputError(f"step {duration.argmin() + 1} has a negative duration; correct it")
-    temperature = column(duty, "temperature_c") if "temperature_c" in duty else math.nan
-    rows = predict(calibration, duty["speed_rpm"], duty["torque_in_nm"], temperature)
-    shaft = np.abs(column(rows, "speed_rpm") * RPM * column(rows, "torque_in_nm")) * duration
-    working = shaft > 0
-    if not working.any():
-        raise InputError("no step of the duty cycle has both speed and torque; check its columns")
-    steps, shaft = rows[working], shaft[working]
-    at = operating(calibration, *(column(steps, name) for name in steps.columns[:3]))
-
-    def overall(efficiency: Array) -> float:
-        supplied = np.where(at.back_driven, shaft / efficiency, shaft)
-        return float((supplied * efficiency).sum() / supplied.sum())
-
-    each = column(steps, "efficiency")
-    efficiency = overall(each)
-    supplied = np.where(at.back_driven, shaft / each, shaft)
-    weights = supplied * np.where(at.back_driven, efficiency / each, 1) / supplied.sum()
-    known = calibration.uncertainty
-    # Misfit is the law's, not chance, so it is not taken to average out over the steps.
-    spread = known.spread(
-        (weights @ gradient(calibration, at))[None],
-        (weights @ known.scatter_at(at.torque)) ** 2,
-        (weights.sum() * known.excess_scatter) ** 2,
-    )
-    low, high = _interval(np.array([efficiency]), spread.half_width)
-    rows.loc[~working, ["efficiency", "low", "high", "curve_low", "curve_high", "friction"]] = (
-        np.nan
-    )
-    return {
-        "efficiency": efficiency,
-        "low": float(low[0]),
-        "high": float(high[0]),
-        "extrapolated": bool(steps["extrapolated"].any()),
-        "rows": rows.assign(duration_s=duration, extrapolated=rows["extrapolated"] & working),
-    }
 
 
 def apply(calibration: Calibration, points: pd.DataFrame) -> pd.DataFrame:
@@ -223,7 +170,7 @@ def _hull(bench: Conditions, back_driven: bool) -> spatial.ConvexHull | None:
     return spatial.ConvexHull((points[:, None] * corners).reshape(-1, 2))
 
 
-def _interval(efficiency: Array, half_width: Array) -> tuple[Array, Array]:
+def interval(efficiency: Array, half_width: Array) -> tuple[Array, Array]:
     """Cut at 0 and 1, unless the law has itself left that range."""
     possible = (efficiency > 0) & (efficiency < 1)
     low, high = efficiency - half_width, efficiency + half_width

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 
 _BINS = 2048
-_FEWEST_COSINES, _MOST_COSINES = 4, 100
+_BANDS = (300, 100, 33)  # in cosines
+_FEWEST_COSINES = 4
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,25 @@ def covariance(*averages: Average) -> tuple[Array, float]:
     known = np.array([one.filled.sum() > 1 for one in averages])
     if not known.any():
         return np.full((len(averages), len(averages)), math.nan), math.nan
-    count = min(_cosines(one) for one, use in zip(averages, known, strict=True) if use)
-    spectrum = np.fft.rfft([one.deviations for one in averages], 2 * _BINS)[:, 1 : count + 1]
-    amplitudes = (spectrum * np.exp(-0.5j * np.pi * np.arange(1, count + 1) / _BINS)).real
+    waves = np.arange(1, _BANDS[0] + 1)
+    spectrum = np.fft.rfft([one.deviations for one in averages], 2 * _BINS)[:, waves]
+    amplitudes = (spectrum * np.exp(-0.5j * np.pi * waves / _BINS)).real
+    count = min(_flat(amplitudes[i, : averages[i].filled.sum() - 1]) for i in np.flatnonzero(known))
     amplitudes[~known] = math.nan
-    return 2 * amplitudes @ amplitudes.T / count, float(count)
+    return 2 * amplitudes[:, :count] @ amplitudes[:, :count].T / count, float(count)
 
 
-def _cosines(one: Average) -> int:
-    series = one.deviations[one.filled]
-    size = len(series)
-    lagged = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * size)) ** 2)[: size - size % 2]
-    # Geyer's initial positive sequence gives the autocorrelation time.
-    pairs = lagged[::2] + lagged[1::2]
-    positive = pairs[np.logical_and.accumulate(pairs > 0)]
-    time = max(2 * positive.sum() / lagged[0] - 1, 1) if lagged[0] else 1
-    return min(int(np.clip(size / (3 * time), _FEWEST_COSINES, _MOST_COSINES)), size - 1)
+def _flat(amplitudes: Array) -> int:
+    """How many of these cosines lie on the flat part of the spectrum."""
+    count = len(amplitudes) / 3
+    # Ever narrower bands are tried, since ripple in a wide one would hide a slow wander.
+    for band in _BANDS:
+        power = amplitudes[:band] ** 2
+        size = len(power)
+        lagged = np.fft.irfft(np.concatenate([power[:1], power]))[: size + size % 2]
+        if lagged[1] > 2.5 / math.sqrt(size) * lagged[0]:
+            # Geyer's initial positive sequence gives the autocorrelation time.
+            pairs = lagged[::2] + lagged[1::2]
+            time = 2 * pairs[np.logical_and.accumulate(pairs > 0)].sum() / lagged[0] - 1
+            count = min(count, size / (3 * time))
+    return min(max(int(count), _FEWEST_COSINES), len(amplitudes))

@@ -90,7 +90,9 @@ def compare_laws(
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
     table = table.sort_values(["cv_rms", "calibration_rms"], ignore_index=True)
     ranked = [name for name in table["law"] if name in misses]
-    worse = {name: _worse(misses[name], misses[ranked[0]]) for name in ranked}
+    # A law is not called worse while one that ranks below it is not.
+    shown = [_worse(misses[name], misses[ranked[0]]) for name in ranked]
+    worse = {name: all(shown[place:]) for place, name in enumerate(ranked)}
     table = table.assign(worse=table["law"].map(worse)).astype(_COLUMNS)
     tied = [name for name in ranked if not worse[name]]
     if len(ranked) < 2:

@@ -8,6 +8,7 @@ import typer
 from cyclobench.commands import options
 from cyclobench.commands.fit import GearboxFile, LawName, Model, shown
 from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.data.errors import InputError
 
 if TYPE_CHECKING:
     from cyclobench.calibration.calibration_file import Calibration
@@ -25,6 +26,15 @@ def compare(
     gearbox: GearboxFile = None,
     model: Model = None,
     law: LawName = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help="A report: .html, .pdf, .xlsx, .csv, .md or .tex."
+        ),
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="With -o, also write the figures as files.")
+    ] = None,
     column: options.Column = None,
     unit: options.Unit = None,
     scale: options.Scale = None,
@@ -54,7 +64,17 @@ def compare(
         warnings.extend(f"{source}: {warning}" for warning in calibration.warnings)
         return calibration
 
-    found = comparison.compare(calibrated(first), calibrated(second), same_meters)
+    if figures and not out:
+        raise InputError("--figures goes with a report; add -o FILE")
+    one, two = calibrated(first), calibrated(second)
+    found = comparison.compare(one, two, same_meters)
+    if out:
+        from cyclobench.calibration.report import comparison_report
+
+        comparison_report(
+            one, two, out, same_meters=same_meters, names=(first, second), figures=figures
+        )
+        note(f"Wrote {out}")
     rows = found.rows.to_dict("records")
     if json:
         print_json({**vars(found), "warnings": warnings, "rows": rows})
