@@ -56,6 +56,10 @@ def test_gorla_table_2_from_its_1000_rpm_rows():
     ours = model.efficiency(law(torque))
     assert np.abs(ours - printed).max() == approx(0.0072, abs=5e-5)
     assert np.abs(law(torque) - printed_f).max() == approx(0.0009, abs=5e-5)
+    # Within their rounding, the printed columns bound the slope k from both sides.
+    slopes = np.arange(4, 6, 0.005)[:, None]
+    fits = np.ptp(printed + slopes * printed_f, axis=1) <= 0.01 + 0.001 * slopes.ravel()
+    assert slopes[fits][[0, -1], 0] == approx([4.62, 5.29], abs=0.01)
     others = np.delete(ours - measured, [4, 5, 6, 7])
     assert np.sqrt(np.mean(others**2)) == approx(0.0324, abs=5e-5)
 
