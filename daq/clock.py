@@ -25,7 +25,7 @@ class VirtualClock:
     """Moves only when slept on: flat out, or at `scale` times real time."""
 
     def __init__(self, scale: float | None = None) -> None:
-        self.scale = scale
+        self._scale = scale
         self._now = 0.0
         self._real = RealClock()
 
@@ -34,5 +34,5 @@ class VirtualClock:
 
     def sleep(self, seconds: float) -> None:
         self._now += seconds
-        if self.scale:
-            time.sleep(max(0.0, self._now / self.scale - self._real.now()))
+        if self._scale:
+            time.sleep(max(0.0, self._now / self._scale - self._real.now()))

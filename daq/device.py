@@ -57,6 +57,8 @@ class Actuator(ABC):
     # What `set` takes: "rad/s" for a drive or "N*m" for a brake that regulates itself. For
     # anything else ("V", "Hz", "A", "%") the rig file says what the output is worth.
     unit: str
+    # It turns the shaft rather than opposing it, so it is refused as a brake.
+    motoring: bool = False
     # Seconds without `set` after which the device goes safe by itself; None if it never does.
     watchdog: float | None = None
 

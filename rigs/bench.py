@@ -49,7 +49,7 @@ class Harvest:
 
 class Bench:
     def __init__(self, rig: Rig, emulate: bool = False, time_scale: float | None = None) -> None:
-        self.rig = rig
+        self.rig, self.time_scale = rig, time_scale
         drivers = {name: table.driver for name, table in rig.file.devices.items()}
         self.simulated = emulate or "simulated" in drivers.values()
         self._emulated = {

@@ -87,6 +87,13 @@ def _listen(
         if progress:
             progress(found)
     found.problems += problems.values()
+    for reading in expected:
+        rate = reading.count / (now - start)
+        if 0 < rate < 4 and reading.channel.unit in ("rad/s", "N*m"):
+            found.warnings.append(
+                f"{reading.channel.name} gave only {rate:.1f} samples a second, "
+                "so its limit cannot trip within 0.25 s"
+            )
     for role in ("torque_in", "torque_out"):
         reading = readings.by_role[role]
         if abs(reading.value) > bench.rig.limits.tare * (reading.channel.limit or math.inf):

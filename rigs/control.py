@@ -6,11 +6,14 @@ from cyclobench.rigs.rig import Output
 
 
 class Loop:
-    """Feed-forward plus an integral trim, limited in range and rate. Works in shares of maximum."""
+    """Feed-forward plus a PI trim, limited in range and rate. Works in shares of the maximum."""
 
-    def __init__(self, output: Output, authority: float) -> None:
+    def __init__(self, output: Output) -> None:
         self._output = output
-        self._authority = authority  # bounds what a dead sensor can make the trim do
+        # The bound on what a dead encoder can make the trim do.
+        self._authority = 0.25 if output.name == "drive" and not output.pushes else 1.0
+        self._forward = 0.0 if output.pushes else 1.0
+        self._proportional = output.table.proportional or 0.5 * output.pushes
         self._trim = 0.0
         self._expected = 0.0
         self.share = 0.0
@@ -25,7 +28,8 @@ class Loop:
         error = self._expected - measured * scale
         trim = self._trim + min(dt / table.response, 0.5) * error if setpoint > 0 else 0.0
         trim = _clip(trim, -self._authority, self._authority)
-        wanted = setpoint * scale + trim
+        wanted = self._forward * setpoint * scale + self._proportional * error + trim
+        wanted *= setpoint > 0
         reach = dt / table.slew
         self.share = _clip(wanted, max(self.share - reach, 0.0), min(self.share + reach, 1.0))
         if (wanted - self.share) * error <= 0 or setpoint == 0:  # anti-windup

@@ -53,6 +53,10 @@ class Recorder:
     def rows(self, stream: int, rows: NDArray[np.float64]) -> None:
         self._put(lambda: self._current().rows(stream, rows), rows.nbytes)
 
+    @property
+    def backlog(self) -> int:
+        return self._queued - self._written
+
     def flush(self) -> None:
         done = threading.Event()
         self._put(done.set)
@@ -61,7 +65,7 @@ class Recorder:
     def check(self) -> None:
         if self._failure:
             raise Stopped("disk", f"{self._path}: {self._failure}; make room or change the disk")
-        if time.monotonic() - self._alive > _STALL or self._queued - self._written > _BACKLOG:
+        if time.monotonic() - self._alive > _STALL or self.backlog > _BACKLOG:
             raise Stopped("disk", f"{self._path}: the disk is not keeping up; use a local one")
 
     def close(self) -> list[str]:

@@ -57,6 +57,7 @@ class Output:
     maximum: float  # in the actuator's unit
     at_maximum: float  # the speed or output torque that the maximum gives, roughly
     direct: bool  # it takes a speed or a torque itself
+    pushes: bool  # a drive that takes a current or a torque, which says nothing of its speed
     manual: bool
     table: ActuatorTable
 
@@ -172,6 +173,8 @@ class Rig:
                 remedy = f"set output: {choices(key, outputs)}" if outputs else "it moves nothing"
                 raise InputError(f"{table.device} has no output {key!r}; {remedy}")
             unit = outputs[key].unit
+            if name == "brake" and (outputs[key].motoring or unit in ("rad/s", "Hz")):
+                raise InputError(f"output {key!r} would turn the shaft; choose one that brakes")
             direct = unit == SI[kind]
             if not direct and (table.maximum is None or table.at_maximum is None):
                 raise InputError(
@@ -183,7 +186,8 @@ class Rig:
             if maximum <= 0 or worth <= 0:
                 raise InputError("maximum and at_maximum must be above zero")
             manual = isinstance(outputs[key], Knob)
-            return Output(name, table.device, key, maximum, worth, direct, manual, table)
+            pushes = name == "drive" and unit in ("A", "N*m")
+            return Output(name, table.device, key, maximum, worth, direct, pushes, manual, table)
 
     def _check_whole(self) -> None:
         with self._place("channels"):
@@ -211,3 +215,7 @@ class Rig:
                     raise InputError(
                         f"no channel {fault.channel!r}; {choices(fault.channel, self.channels)}"
                     )
+                device = self.channels.get(fault.channel, self.with_role("torque_in")[0]).device
+                of_link = fault.kind in ("stale", "dropout", "lost")
+                if of_link and self.file.devices[device].driver != "simulated":
+                    raise InputError(f"only the simulated driver has {fault.kind!r}; remove it")

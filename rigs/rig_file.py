@@ -66,6 +66,7 @@ class ActuatorTable(Section):
     maximum: str | float | None = None
     at_maximum: str | None = None
     response: Duration = Field(default=2.0, gt=0)
+    proportional: Fraction | None = Field(default=None, ge=0)
     slew: Duration = Field(default=2.0, gt=0)
 
 

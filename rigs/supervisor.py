@@ -23,6 +23,7 @@ _TICK = 0.02  # s
 _COMMAND_EVERY = 0.1  # s, and the tick of a virtual clock
 _LEAP = 5.0  # s that a virtual clock may jump while nothing is near a limit
 _LEAP_ROWS = 20_000
+_VIRTUAL_BACKLOG = 4_000_000  # bytes
 _RUN_DOWN = 2.0  # s recorded after a sudden stop
 
 
@@ -43,13 +44,16 @@ class Supervisor:
         self.readings = Readings(self.rig, list(bench.feeds.values()), self.now)
         self.setpoint = Setpoint()
         self.listener: Callable[[Feed, NDArray[np.float64]], None] | None = None
-        self.drive, self.brake = Loop(self.rig.drive, 0.25), Loop(self.rig.brake, 1.0)
+        self.drive, self.brake = Loop(self.rig.drive), Loop(self.rig.brake)
         self._interlocks = Interlocks(self.rig, self.readings)
         self._enabled: list[str] = []
         self._commanded = self.now
-        self._gap_told = -math.inf
+        self._tell_gaps_from = math.inf
         fastest = max(feed.rate for feed in bench.feeds.values())
-        self._leap = max(min(_LEAP, _LEAP_ROWS / fastest), _COMMAND_EVERY)
+        # Watchdogs count real time, so a paced clock must not sleep for long.
+        longest = 0.25 * (bench.time_scale or math.inf)
+        self._step = min(_COMMAND_EVERY, longest) if bench.virtual else _TICK
+        self._leap = max(min(_LEAP, _LEAP_ROWS / fastest, longest), self._step)
         faults = self.rig.file.simulation.faults
         self._first_fault = min((fault.at for fault in faults), default=math.inf)
 
@@ -69,7 +73,7 @@ class Supervisor:
             0.0 if self.rig.drive.manual else self.drive.share,
         )
         self.recorder.check()
-        if self.now - self._commanded > _COMMAND_EVERY - _TICK / 2:
+        if self.bench.virtual or self.now - self._commanded > _COMMAND_EVERY - _TICK / 2:
             self._command(self.now - self._commanded)
             self._commanded = self.now
 
@@ -95,6 +99,7 @@ class Supervisor:
         for reading in self.readings.by_name.values():
             reading.arrived = self.now
         self._interlocks.listening = True
+        self._tell_gaps_from = self.now
 
     def make_safe(self) -> list[str]:
         self._enabled.clear()
@@ -109,10 +114,11 @@ class Supervisor:
             self._take_samples()
 
     def _wait(self, may_leap: bool) -> None:
-        step = _COMMAND_EVERY if self.bench.virtual else _TICK
-        if self.bench.virtual and may_leap and self._interlocks.calm:
-            step = self._leap if self.now + self._leap < self._first_fault else step
-        self.bench.clock.sleep(step)
+        if self.bench.virtual and self.recorder.backlog > _VIRTUAL_BACKLOG:
+            self.recorder.flush()  # rig time stands still meanwhile
+        quiet = self._interlocks.calm and self.now + self._leap < self._first_fault
+        leaps = self.bench.virtual and may_leap and quiet
+        self.bench.clock.sleep(self._leap if leaps else self._step)
         self.now = self.bench.clock.now()
 
     def _take_samples(self) -> Stopped | None:
@@ -124,8 +130,8 @@ class Supervisor:
                 self.listener(feed, rows)
         for feed, gap in harvest.gaps:
             self.recorder.record({"gap": [gap.start, gap.end, feed.name, gap.reason]})
-            if self._enabled and self.now - self._gap_told > 600:
-                self._gap_told = self.now
+            if gap.start > self._tell_gaps_from:  # the file has them all; a person needs few
+                self._tell_gaps_from = self.now + 600
                 self.event("gap", f"{feed.name} lost samples: {gap.reason}")
         return harvest.fault
 

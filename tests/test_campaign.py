@@ -176,9 +176,21 @@ def test_check_shows_readings_moves_nothing_and_names_what_is_wrong(simulated_be
     assert re.search("housing is open", done.err)
 
 
-def loop():
-    output = SimpleNamespace(maximum=10.0, at_maximum=100.0, table=ActuatorTable(device="x"))
-    return Loop(output, authority=1.0)
+def loop(name="brake", pushes=False):
+    table = ActuatorTable(device="x")
+    return Loop(SimpleNamespace(name=name, pushes=pushes, maximum=10, at_maximum=100, table=table))
+
+
+@given(run_up=st.floats(0.1, 2), load=st.floats(0.1, 0.8))
+def test_a_drive_that_takes_amps_holds_an_inertia_at_speed(run_up, load):
+    """`run_up` is the time that full current takes to reach full speed."""
+    control, speed, seen = loop("drive", pushes=True), 0.0, []
+    for step in range(1500):
+        current = control.step(min(step / 2, 50), speed, 0.1)
+        speed = max(speed + (current / 10 - load) * 100 / run_up * 0.1, 0)
+        seen.append(speed)
+    assert seen[-1] == pytest.approx(50, rel=0.01)
+    assert max(seen) < 80
 
 
 @given(gain=st.floats(7, 15), lag=st.floats(0.05, 1), dt=st.sampled_from([0.1, 1.0, 5.0]))

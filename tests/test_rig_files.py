@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cyclobench.calibration.sources import points as reduce
 from cyclobench.daq.scaling import linear, tabulated
 from cyclobench.data.errors import InputError
-from cyclobench.calibration.sources import points as reduce
 from cyclobench.rigs.plan import Plan
 from cyclobench.rigs.rig import Rig
 from cyclobench.rigs.starter import RIGS, init
@@ -54,7 +54,7 @@ def test_format_1_of_the_rig_and_the_plan_still_open(samples):
         ("rig", "[channels.speed_in]", "[channels.speed]", ["channels.speed", "no signal"]),
         ("rig", 'role = "temperature"', "", ["channels.housing", "role"]),
         ("rig", 'full_scale = "10 N*m"', 'full_scale = "5 N*m"', ["torque_in", "never read"]),
-        ("rig", "[brake]", '[brake]\noutput = "drive"', ["brake", "at_maximum"]),
+        ("rig", "[brake]", '[brake]\noutput = "drive"', ["brake", "would turn the shaft"]),
         ("plan", "ramp", "rampe", ["rampe", "'ramp'"]),
         ("plan", '"4 N*m"', '"4"', ["grid.torque_in[2]", "no unit"]),
         ("plan", '"4 N*m"', '"-4 N*m"', ["grid.torque_in[2]", "greater than 0"]),

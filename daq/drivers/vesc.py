@@ -114,7 +114,7 @@ class Vesc(Polled):
 class _Output(Actuator):
     def __init__(self, device: Vesc, unit: str, command: int, counts: float) -> None:
         self._device, self._command, self._counts = device, command, counts
-        self.unit = unit
+        self.unit, self.motoring = unit, command != SET_BRAKE_CURRENT
         self.watchdog = device.settings.watchdog or None
 
     def enable(self) -> None:
