@@ -29,8 +29,8 @@ _HERE = Path(__file__).parent
 _UPDATE_EVERY = 0.5  # s
 _FAREWELL = 1.0  # s for the last state to reach the pages
 _HEADERS = {
-    # Bokeh styles its plots inline. Some browsers do not count ws: as 'self'.
-    "Content-Security-Policy": "default-src 'self'; connect-src ws://{host}; img-src data:; "
+    # Bokeh styles its plots inline.
+    "Content-Security-Policy": "default-src 'self'; img-src data:; "
     "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; form-action 'none'; base-uri 'none'",
     "Cross-Origin-Opener-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
@@ -70,7 +70,7 @@ class _Guarded(RequestHandler):
 class _Page(_Guarded):
     def get(self) -> None:
         for name, value in _HEADERS.items():
-            self.set_header(name, value.format(host=self.request.host))
+            self.set_header(name, value)
         self.write((_HERE / "page.html").read_bytes())
 
 
