@@ -111,9 +111,9 @@ def report(
 
 def _gearbox_for(sources: list[str], fitted: "Calibration") -> "Gearbox | None":
     """Logs are reduced with the ratio that the fit was told, so that its points come out again."""
+    from cyclobench.calibration.report.content import told_ratio
     from cyclobench.data.published import PUBLISHED
     from cyclobench.data.readers.files import expand, is_run_file
 
     own = any(one in PUBLISHED or any(map(is_run_file, expand(one))) for one in sources)
-    told = (fitted.rows["ratio"] == fitted.gearbox.ratio).all()
-    return fitted.gearbox if told and not own else None
+    return fitted.gearbox if told_ratio(fitted) and not own else None

@@ -19,8 +19,8 @@ from cyclobench.calibration.report.document import (
     Table,
     Text,
 )
-from cyclobench.calibration.report.figures import COLOURS, GREY, INK, MARKERS
-from cyclobench.calibration.report.results import Results, results
+from cyclobench.calibration.report.figures import COLOURS, GREY, MARKERS
+from cyclobench.calibration.report.results import Results, results, speed_groups
 from cyclobench.calibration.report.sections import place
 from cyclobench.calibration.report.verdict import assumptions, coefficients, headline
 
@@ -52,7 +52,7 @@ def comparison_document(
     lines += dict.fromkeys(filter(None, map(assumptions, both.values())))
     overview = Figure(
         "The points of both campaigns, and the difference of their fitted curves where both were "
-        "calibrated. Bars are 95 % intervals; a filled marker's excludes zero.",
+        "calibrated. Bars are 95 % intervals. A difference within its uncertainty is hollow.",
         [
             Panel("campaigns", "Measured efficiency", partial(_measured, both=both)),
             Panel("difference", "Second less first", partial(_difference, rows=rows)),
@@ -128,9 +128,15 @@ def _measured(axes: "Axes", both: dict[str, Results]) -> None:
 
 
 def _difference(axes: "Axes", rows: pd.DataFrame) -> None:
+    group, speeds = speed_groups(rows, np.ones(len(rows), bool))
+    rows = rows.assign(
+        group=group,
+        speeds=speeds,
+        torque=rows["torque_in_nm"],
+        half=rows["high"] - rows["difference"],
+        calibration=rows["significant"],  # drawn filled
+        left_out="",
+    )
     axes.axhline(0, color=GREY, linewidth=0.8)
-    torque = rows["torque_in_nm"]
-    axes.vlines(torque, rows["low"], rows["high"], color=INK, linewidth=0.8)
-    for chosen, face in ((rows["significant"], INK), (~rows["significant"], "white")):
-        axes.plot(torque[chosen], rows["difference"][chosen], "o", color=INK, markerfacecolor=face)
-    axes.set(xlabel=plots.torque_label(rows.assign(torque=torque)), ylabel="Difference in η")
+    plots.markers(axes, rows, "torque", "difference", "half")
+    axes.set(xlabel=plots.torque_label(rows), ylabel="Difference in η")

@@ -4,6 +4,7 @@ import tomllib
 
 import pandas as pd
 
+from cyclobench.calibration import sources
 from cyclobench.calibration.calibration_file import Calibration
 from cyclobench.calibration.next_points import next_points
 from cyclobench.calibration.prediction import apply
@@ -24,6 +25,10 @@ _DATA = (
 
 
 def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Document:
+    if "mode" not in points:  # a table of the user's own, read as `fit` reads it
+        points = sources.points(
+            points, gearbox=calibration.gearbox if told_ratio(calibration) else None
+        )
     if points.empty:
         raise InputError("there is no point to report; see what `cyclobench points` finds")
     found = results(calibration, apply(calibration, points))
@@ -53,7 +58,11 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
         warm_up(found.rows, runs),
         Section(
             "Provenance",
-            [Items(origins), provenance.gearbox_table(gearbox), *provenance.inputs_table(inputs)],
+            [
+                Items(origins),
+                *provenance.gearbox_table(calibration),
+                *provenance.inputs_table(inputs),
+            ],
         ),
     ]
     return Document(
@@ -64,6 +73,11 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
         _data(found),
         [*found.rows["source"], *(one["source"] for group in inputs.values() for one in group)],
     )
+
+
+def told_ratio(calibration: Calibration) -> bool:
+    """Whether its points were reduced with its gearbox's ratio, rather than with their speeds."""
+    return bool((calibration.rows["ratio"] == calibration.gearbox.ratio).all())
 
 
 def _ranking(calibration: Calibration) -> LawComparison | None:

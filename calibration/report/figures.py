@@ -13,7 +13,7 @@ MARKERS = "osD^vP"
 INK, GREY, BAND, ALERT = "#1c2430", "#68717d", "#e3e7ec", "#a33c00"
 
 WIDTH = 3.5  # inches, as are the sizes below
-_LEFT, _RIGHT, _TOP, _AXIS, _LEGEND_ROW = 0.66, 0.14, 0.27, 0.45, 0.16
+_LEFT, _RIGHT, _TOP, _AXIS, _LEGEND_ROW = 0.74, 0.14, 0.27, 0.45, 0.16
 _COLOUR_BAR = 0.55
 _STYLE = {
     "font.size": 8,

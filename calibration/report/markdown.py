@@ -33,9 +33,9 @@ def markdown(document: Document, folder: str) -> str:
 def _block(document: Document, block: Block, folder: str) -> str:
     match block:
         case Text():
-            return f"**{_text(block.text)}**" if block.lead else _text(block.text)
+            return f"**{_text(block.text)}**" if block.lead else _line(block.text)
         case Items():
-            return "\n".join(f"- {_text(line)}" for line in block.lines)
+            return "\n".join(f"- {_line(line)}" for line in block.lines)
         case Listing():
             return "\n".join(f"    {line}".rstrip() for line in block.text.splitlines())
         case Table():
@@ -51,6 +51,11 @@ def _block(document: Document, block: Block, folder: str) -> str:
                 f"![{_text(panel.title)}]({folder}/{panel.name}.png)" for panel in block.panels
             )
             return f"{images}\n\n**{document.label(block)}.** {_text(block.caption)}"
+
+
+def _line(text: str) -> str:
+    """At the start of a line, a dash or a number would open a list."""
+    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[-+]))", r"\1\\", _text(text))
 
 
 def _text(text: str) -> str:

@@ -15,6 +15,7 @@ from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.units import mm
 from reportlab.pdfbase import pdfmetrics
+from reportlab.pdfbase.cidfonts import UnicodeCIDFont
 from reportlab.pdfbase.ttfonts import TTFError, TTFont
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import Flowable, KeepTogether, Paragraph, Spacer
@@ -37,6 +38,12 @@ _MARGIN = 16 * mm
 _WIDTH = A4[0] - 2 * _MARGIN - 12  # a frame pads each side by 6 pt
 _PLAIN, _BOLD, _MONO = "DejaVuSans", "DejaVuSans-Bold", "DejaVuSansMono"
 _CELL_SIZE = 7
+# Chinese, Japanese and Korean fonts that PDF readers supply, by the encoding that each covers.
+_READERS_FONTS = {
+    "gbk": "STSong-Light",
+    "shift_jis": "HeiseiMin-W3",
+    "euc_kr": "HYSMyeongJo-Medium",
+}
 
 
 def _style(size: float, font: str = _PLAIN, colour: str = INK, **more: Any) -> ParagraphStyle:
@@ -192,7 +199,7 @@ def _register_fonts() -> None:
 
 @functools.cache
 def _glyph(character: str) -> str:
-    """Markup for a character: in DejaVu, else in a font of this computer, else as its code."""
+    """Markup for a character: in DejaVu, this computer's fonts or the reader's, or as its code."""
     code = ord(character)
     fonts: list[Any] = [pdfmetrics.getFont(name) for name in (_PLAIN, _BOLD)]
     if all(code in font.face.charToGlyph for font in fonts):
@@ -204,6 +211,10 @@ def _glyph(character: str) -> str:
                     return f'<font name="{_installed(entry.fname)}">{character}</font>'
             except (TTFError, OSError, RuntimeError):
                 continue  # gone, or not a font that may be embedded
+    for encoding, name in _READERS_FONTS.items():
+        if character.encode(encoding, "ignore"):
+            pdfmetrics.registerFont(UnicodeCIDFont(name))
+            return f'<font name="{name}">{character}</font>'
     return f"[U+{code:04X}]"
 
 

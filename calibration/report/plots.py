@@ -20,7 +20,7 @@ _CROWD = 60  # points, beyond which markers shrink
 def efficiency(axes: "Axes", found: Results, rows: pd.DataFrame) -> None:
     """At all speeds or, with the bands, at one."""
     alone = rows["group"].nunique() == 1
-    _points(axes, rows, "torque", "efficiency", "u95", by_use=alone)
+    markers(axes, rows, "torque", "efficiency", "u95", by_use=alone)
     for colour, curve in curves(found, rows):
         model_line(axes, curve, "efficiency", colour)
         for label, prefix in (("95 %, new point", ""), ("95 %, curve", "curve_")):
@@ -48,7 +48,7 @@ def friction(axes: "Axes", found: Results) -> None:
     back = rows["mode"] == "back-driven"
     lower = model.friction(rows["efficiency"] + rows["u95"], back)
     rows = rows.assign(bar=(rows["friction_measured"] - lower).abs())
-    _points(axes, rows, "torque", "friction_measured", "bar")
+    markers(axes, rows, "torque", "friction_measured", "bar")
     for colour, curve in curves(found, rows):
         model_line(axes, curve, "friction", colour)
     axes.set(xlabel=torque_label(rows), ylabel="Friction coefficient f")
@@ -57,7 +57,7 @@ def friction(axes: "Axes", found: Results) -> None:
 def parity(axes: "Axes", found: Results) -> None:
     rows = found.loaded
     ends = limits(pd.concat([rows["efficiency"], rows["efficiency_model"]]), 0.1)
-    _points(axes, rows, "efficiency_model", "efficiency", "u95")
+    markers(axes, rows, "efficiency_model", "efficiency", "u95")
     axes.plot(ends, ends, color=GREY, linewidth=0.8, label="equal")
     axes.set(xlim=ends, ylim=ends, xlabel="Model efficiency", ylabel="Measured efficiency")
 
@@ -65,7 +65,7 @@ def parity(axes: "Axes", found: Results) -> None:
 def residuals(axes: "Axes", found: Results, against: str) -> None:
     """Against "torque" or "speed"."""
     rows = found.loaded
-    _points(axes, rows, against, "residual", "u95")
+    markers(axes, rows, against, "residual", "u95")
     axes.axhline(0, color=GREY, linewidth=0.8)
     reach = 1.15 * max((rows["residual"].abs() + rows["u95"].fillna(0)).max(), 1e-3)
     axes.set(
@@ -77,7 +77,7 @@ def residuals(axes: "Axes", found: Results, against: str) -> None:
 
 def drag(axes: "Axes", found: Results) -> None:
     rows = found.no_load
-    _points(axes, rows.assign(group=0, left_out=""), "speed", "drag_nm", "u95", by_use=True)
+    markers(axes, rows.assign(group=0, left_out=""), "speed", "drag_nm", "u95", by_use=True)
     if rows["drag_model_nm"].notna().any():
         rows = rows.sort_values("speed")
         axes.plot(rows["speed"], rows["drag_model_nm"], "-_", color=INK, label="model")
@@ -91,6 +91,7 @@ def losses(axes: "Axes", found: Results) -> None:
     curve = predict(calibration, speed, _torques(rows))
     if calibration.law.name in ("drag", "drag-thermal"):
         parts = calibration.model.split(np.full(len(curve), calibration.values["c"]))
+        parts = parts if len(parts) > 1 else {"load-dependent": sum(parts.values(), np.zeros(1))}
         parts["drag"] = 1 - curve["efficiency"].to_numpy() - sum(parts.values())
     else:
         parts = calibration.model.split(curve["friction"])
@@ -219,7 +220,7 @@ def _usual_speed(rows: pd.DataFrame) -> float:
     return float(rows["speed_rpm"].abs().quantile(0.5, interpolation="nearest"))
 
 
-def _points(
+def markers(
     axes: "Axes", rows: pd.DataFrame, x: str, y: str, bar: str, by_use: bool = False
 ) -> None:
     """Filled if used for calibration, hollow if not, and a grey cross if left out."""

@@ -7,7 +7,6 @@ from importlib import metadata
 
 from cyclobench.calibration.calibration_file import Calibration
 from cyclobench.calibration.report.document import Column, Table
-from cyclobench.data.gearbox import Gearbox
 from cyclobench.data.runfile import Run
 
 
@@ -45,8 +44,11 @@ def recording(runs: Iterable[Run]) -> list[str]:
     return [f"Recorded by {software}, {' to '.join(dict.fromkeys([days[0], days[-1]]))}."]
 
 
-def gearbox_table(gearbox: Gearbox) -> Table:
-    """As the file words it, units and all."""
+def gearbox_table(calibration: Calibration) -> list[Table]:
+    """As the file words it, units and all. No table if not even the ratio is known."""
+    gearbox = calibration.gearbox
+    if gearbox.layout == "generic" and calibration.rows["ratio"].isna().all():
+        return []
     stated = tomllib.loads(gearbox.text)
     keys = [key for key in stated if key not in ("format", "name", "citation", "assumed")]
     columns = [
@@ -58,7 +60,7 @@ def gearbox_table(gearbox: Gearbox) -> Table:
             else []
         ),
     ]
-    return Table("Gearbox", "The gearbox.", columns)
+    return [Table("Gearbox", "The gearbox.", columns)]
 
 
 def inputs_table(uses: Mapping[str, Iterable[Mapping[str, str]]]) -> list[Table]:

@@ -52,27 +52,34 @@ def results(calibration: Calibration, rows: pd.DataFrame) -> Results:
     """Adds each point's number, unsigned speed, torque (negative if back-driven), the half-width
     u95 of its 95 % interval, its residual, its use, and its group of speeds with that one's name.
     """
-    speed = np.abs(column(rows, "speed_rpm"))
+    group, speeds = speed_groups(rows, rows["efficiency"].notna().to_numpy())
+    use = np.where(rows["calibration"], "calibration", "other")
+    return Results(
+        calibration,
+        rows.assign(
+            number=np.arange(1, len(rows) + 1),
+            speed=rows["speed_rpm"].abs(),
+            torque=np.where(rows["mode"] == "back-driven", -1, 1) * rows["torque_in_nm"].abs(),
+            u95=budget(rows)["u95"],
+            residual=rows["efficiency_measured"] - rows["efficiency_model"],
+            use=np.where(rows["left_out"] == "", use, "left out: " + rows["left_out"]),
+            group=group,
+            speeds=speeds,
+        ),
+    )
+
+
+def speed_groups(rows: pd.DataFrame, loaded: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each row's group, from 0, and its name: a set speed, or a range if there are many."""
+    speed = np.where(loaded, np.abs(column(rows, "speed_rpm")), np.nan)
     level = levels(speed)
     if len(set(level[np.isfinite(level)])) > _MOST_SPEEDS:
         edges = np.nanquantile(level, np.linspace(0, 1, _RANGES + 1)[1:-1], method="lower")
         level = np.where(np.isnan(speed), np.nan, np.searchsorted(edges, level))
     group = np.unique(level, return_inverse=True)[1]
     names = {one: span(speed[group == one], "rpm") or "speed unknown" for one in set(group)}
-    use = np.where(rows["calibration"], "calibration", "other")
-    return Results(
-        calibration,
-        rows.assign(
-            number=np.arange(1, len(rows) + 1),
-            speed=speed,
-            torque=np.where(rows["mode"] == "back-driven", -1, 1) * rows["torque_in_nm"].abs(),
-            u95=budget(rows)["u95"],
-            residual=rows["efficiency_measured"] - rows["efficiency_model"],
-            use=np.where(rows["left_out"] == "", use, "left out: " + rows["left_out"]),
-            group=group,
-            speeds=[names[one] for one in group],
-        ),
-    )
+    group = np.where(loaded, group, len(names))
+    return group, [names.get(one, "No load, or no efficiency") for one in group]
 
 
 def by_speed(rows: pd.DataFrame) -> list[pd.DataFrame]:

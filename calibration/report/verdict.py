@@ -27,7 +27,8 @@ def verdict(found: Results, laws: str, warnings: list[str]) -> Section:
     """`laws` is the outcome of comparing them."""
     lines = [_law(found), _measured(found), laws, assumptions(found)]
     if warnings:
-        lines.append(f"Read the {counted(len(warnings), 'warning')} below before using the law.")
+        which = "warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
+        lines.append(f"Read the {which} below before using the law.")
     blocks: list[Block] = [
         Text(headline(found), lead=True),
         Items([line for line in lines if line]),
@@ -59,6 +60,8 @@ def headline(found: Results) -> str:
             f"used for calibration with an RMS error of {_size(other['rms'])} "
             f"(largest {_size(other['largest'])})."
         )
+    if not found.calibration.uncertainty.dof:
+        return "Nothing tests this law: it has as many coefficients as there are points to fit."
     if fitted["count"]:
         points = counted(int(fitted["count"]), "calibration point")
         return (
@@ -77,8 +80,8 @@ def coefficients(calibration: Calibration, name: str) -> Table:
         Column("Name", [f"{one} (fixed)" if held else one for one, held in fixed.items()]),
         Column("Value", table["value"], "#.5g"),
         Column("Standard error", table["stderr"].mask(fixed), "#.2g"),
-        Column("95 % from", table["low"].mask(fixed), "#.3g"),
-        Column("95 % to", table["high"].mask(fixed), "#.3g"),
+        Column("95 % from", table["low"].mask(fixed), "#.4g"),
+        Column("95 % to", table["high"].mask(fixed), "#.4g"),
         Column("Unit", table["unit"]),
     ]
     caption = f"Coefficients of the {calibration.law.name} law."
@@ -134,11 +137,14 @@ def _law(found: Results) -> str:
     calibration = found.calibration
     law, used = calibration.law, calibration.rows[calibration.rows["calibration"]]
     fitted = errors(calibration.rows)["calibration"]
+    loaded, idle = used[used["mode"] != "no-load"], used[used["mode"] == "no-load"]
+    parts = [counted(len(loaded), "point") + _region(loaded)] if len(loaded) else []
+    parts += [counted(len(idle), "no-load point")] if len(idle) else []
     text = (
         f"The {law.name} law{f', {law.formula},' if law.formula else ''} was fitted through the "
-        f"{calibration.model.name} loss model to {counted(len(used), 'point')}{_region(used)}."
+        f"{calibration.model.name} loss model to {', and '.join(parts)}."
     )
-    if fitted["count"] and errors(found.rows)["other"]["count"]:
+    if fitted["count"] and calibration.uncertainty.dof and errors(found.rows)["other"]["count"]:
         text += f" Its RMS error there is {_size(fitted['rms'])}."
     return Maths(text)
 
