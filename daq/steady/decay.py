@@ -1,38 +1,47 @@
-"""How far a temperature has still to go, if it is a sum of two exponential decays.
+"""How far a temperature has still to go, if it is two exponential decays plus wander and noise.
 
-One best fit is overconfident, because a slow second decay hides behind a fast first one. So every
-pair of time constants on a grid is fitted, in closed form, and weighted by its Bayesian evidence.
+One best fit is overconfident: a slow second decay hides behind a fast first one, and wander passes
+for curvature. So every pair of time constants on a grid is fitted, in closed form and at several
+strengths of wander, and the answers are weighted by their Bayesian evidence.
 """
 
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cyclobench.daq.steady.series import Array
 
-_TAUS = np.geomspace(40.0, 6 * 3600.0, 72)
+_TAUS = np.geomspace(40.0, 6 * 3600.0, 40)
+_STEP = float(np.log(_TAUS[1] / _TAUS[0]))
 _AMPLITUDE = 50.0  # K, the prior's standard deviation
+_SHARE = 0.25  # of the change, usually held by the slow decay
+_WANDER = np.array([0.0, 0.02, 0.06, 0.2])  # K rms
+_WANDER_PRIOR = np.array([0.6, 0.2, 0.1, 0.1])
+_WANDER_TIME = 600.0  # s
 _DRAWS = 2000
-_TAIL = _DRAWS // 200  # a 99 % interval
 
 
-def _prior() -> tuple[np.ndarray, np.ndarray, Array, Array, Array]:
-    """Each pair's indices and log weight, and the mean and spread of the slow decay's share."""
-    fast, slow = np.triu_indices(_TAUS.size, 1)
+def _prior() -> tuple[NDArray[np.intp], Array, Array]:
+    """Each pair's terms, its log weight, and the spread of the slow decay's share."""
+    fast, slow = np.triu_indices(_TAUS.size)
     ratio = _TAUS[slow] / _TAUS[fast]
-    # Neighbours on the grid stand for a single decay with a time constant between theirs.
-    single = slow == fast + 1
-    near = ~single & (ratio <= 5)
-    far = (ratio > 5) & (ratio <= 40) & ((slow - fast) % 2 == 0)
-    weight = 0.45 * single / single.sum() + 0.5 * near / near.sum() + 0.05 * far / far.sum()
-    weight /= 1 + (_TAUS[slow] / (3 * 3600)) ** 2
-    share, spread = np.where(single, 0.5, 0.25), np.where(single, 0.3, 0.2)
+    single = slow == fast
+    near = (ratio > 1.7) & (ratio <= 5)
+    far = (ratio > 5) & (ratio <= 30) & ((slow - fast) % 2 == 0)
+    weight = 0.4 * single / single.sum() + 0.57 * near / near.sum() + 0.03 * far / far.sum()
+    weight /= 1 + (_TAUS[slow] / (4 * 3600)) ** 2
+    spread = np.where(near, 0.15, 0.25)
+    # The two decays, their derivatives by log τ (which fill the grid's gaps), and the data.
+    size = _TAUS.size
+    terms = np.array([fast, slow, size + fast, size + slow, np.full_like(fast, 2 * size)])
     kept = weight > 0
-    return fast[kept], slow[kept], np.log(weight[kept]), share[kept], spread[kept]
+    return terms[:, kept], np.log(weight[kept]), spread[kept]
 
 
-_FAST, _SLOW, _LOG_PRIOR, _SHARE, _SPREAD = _prior()
+_TERMS, _LOG_PRIOR, _SPREAD = _prior()
+_PRODUCTS = (_TERMS[:, None] * (2 * _TAUS.size + 2) + _TERMS).ravel()
 _LEVELS = (np.arange(_DRAWS) + 0.5) / _DRAWS
 # Normal quantiles in a fixed, well mixed order: the same data always gives the same answer.
 _NORMAL = np.array([NormalDist().inv_cdf(p) for p in _LEVELS])[np.arange(_DRAWS) * 1237 % _DRAWS]
@@ -41,51 +50,72 @@ _NORMAL = np.array([NormalDist().inv_cdf(p) for p in _LEVELS])[np.arange(_DRAWS)
 @dataclass(frozen=True)
 class Decay:
     level: float  # the fitted value now
-    remaining: tuple[float, float, float]  # low, median, high
+    remaining: tuple[float, float, float]  # the median, between the ends of a 98 % interval
     time_constant: float  # of what remains
+    wander: float  # K rms
     residuals: Array
 
 
-def fit_decay(time: Array, values: Array, variance: Array, now: float) -> Decay:
-    """`time` counts from when the load was applied."""
-    weight = 1 / variance
-    root, mean_of = np.sqrt(weight), weight / weight.sum()
-    curves = np.exp(-time / _TAUS[:, None])
-    curve_means, mean = curves @ mean_of, values @ mean_of
-    basis, y = (curves - curve_means[:, None]) * root, (values - mean) * root
-    gram, moment = basis @ basis.T, basis @ y
-    ff, fs, ss = gram[_FAST, _FAST], gram[_FAST, _SLOW], gram[_SLOW, _SLOW]
+def fit_decay(time: Array, values: Array, covariance: Array, now: float) -> Decay:
+    """`time` counts from the first reading, and `covariance` is that of the values' errors."""
+    ages = np.append(time, now) / _TAUS[:, None]
+    shapes = np.vstack([decays := np.exp(-ages), ages * decays])
+    shapes, left = shapes[:, :-1], shapes[:, -1][_TERMS[:4]]
+    wander = np.exp(-abs(time - time[:, None]) / _WANDER_TIME)
+    roots = np.linalg.cholesky(covariance + _WANDER[:, None, None] ** 2 * wander)
+    # Whiten at each strength of wander, then project out the constant.
+    white = np.vstack([shapes, values - values[-1], np.ones_like(time)]) @ np.linalg.inv(roots).mT
+    products = white @ white.mT
+    count = products[:, -1, -1].copy()
+    means = products[:, -1] / count[:, None]
+    products -= means[:, :, None] * products[:, None, -1]
+    log_scale = np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1) + 0.5 * np.log(count)
 
-    # values = constant + a × (the usual mix of the two decays) + b × (slow − fast)
-    ab = fs - ff + _SHARE * (bb := ff - 2 * fs + ss)
-    aa = ff + _SHARE * (fs - ff + ab) + _AMPLITUDE**-2
-    yb = moment[_SLOW] - moment[_FAST]
-    ya = moment[_FAST] + _SHARE * yb
-    # The constant lets a small net change hide two decays of opposite sign.
-    b_variance = (_SPREAD * ya / aa) ** 2 + 0.5**2
-    bb = bb + 1 / b_variance
-    determinant = aa * bb - ab**2
-    a, b = (bb * ya - ab * yb) / determinant, (aa * yb - ab * ya) / determinant
-    log_weight = _LOG_PRIOR + 0.5 * (a * ya + b * yb - np.log(determinant * b_variance))
-    total = np.exp(log_weight - log_weight.max()).cumsum()
+    # Normal equations for each strength and pair, bordered by the data and by what is left now.
+    normal = np.zeros((6, 6, _WANDER.size, _LOG_PRIOR.size))
+    gathered = products.reshape(_WANDER.size, -1).take(_PRODUCTS, axis=1)
+    normal[:5, :5] = gathered.reshape(_WANDER.size, 5, 5, -1).transpose(1, 2, 0, 3)
+    normal[:4, 5] = left[:, None]
+    log_weight = _add_prior(normal) + (np.log(_WANDER_PRIOR) - log_scale)[:, None]
+    for k in range(4):
+        log_weight -= 0.5 * np.log(normal[k, k])
+        factors = normal[k, k + 1 :] / normal[k, k]
+        for row, factor in enumerate(factors, k + 1):
+            normal[row, row:] -= factor * normal[k, row:]
+    log_weight -= 0.5 * normal[4, 4]
+    expected, variance = normal[4, 5], abs(normal[5, 5])
+
+    weight = np.exp(np.maximum(log_weight - log_weight.max(), -50))
+    total = weight.cumsum()
     drawn = total.searchsorted(_LEVELS * total[-1])
+    draws = np.sort(expected.take(drawn) + np.sqrt(variance.take(drawn)) * _NORMAL)
+    tail = _DRAWS // 100
 
-    left = np.exp(-now / _TAUS)
-    left_b = left[_SLOW] - left[_FAST]
-    left_a = left[_FAST] + _SHARE * left_b
-    expected = -(a * left_a + b * left_b)
-    spread = (bb * left_a**2 - 2 * ab * left_a * left_b + aa * left_b**2) / determinant
-    draws = np.sort(expected[drawn] + np.sqrt(abs(spread[drawn])) * _NORMAL)
-
-    best = int(log_weight.argmax())
-    pair = [_FAST[best], _SLOW[best]]
-    slow = a[best] * _SHARE[best] + b[best]
-    amplitudes = np.array([a[best] - slow, slow])
-    final = mean - amplitudes @ curve_means[pair]
-    parts = abs(amplitudes * left[pair]) + 1e-12
+    strength, pair = divmod(int(weight.argmax()), _LOG_PRIOR.size)
+    best, terms = normal[:4, :5, strength, pair], _TERMS[:4, pair]
+    amplitudes = np.linalg.solve(np.triu(best[:, :4]), best[:, 4])
+    final = values[-1] + means[strength, -2] - amplitudes @ means[strength, terms]
+    parts = abs(amplitudes * left[:, pair])[:2] + 1e-12
     return Decay(
-        level=float(final - expected[best]),
-        remaining=(float(draws[_TAIL]), float(draws[_DRAWS // 2]), float(draws[-1 - _TAIL])),
-        time_constant=float(parts @ _TAUS[pair] / parts.sum()),
-        residuals=values - final - amplitudes @ curves[pair],
+        level=float(final - expected[strength, pair]),
+        remaining=(float(draws[tail]), float(draws[_DRAWS // 2]), float(draws[-1 - tail])),
+        time_constant=float(parts @ _TAUS[terms[:2]] / parts.sum()),
+        wander=float(_WANDER @ weight.sum(axis=1) / total[-1]),
+        residuals=values - final - amplitudes @ shapes[terms],
     )
+
+
+def _add_prior(normal: Array) -> Array:
+    """Adds the amplitudes' prior precision to the upper triangle. Returns the log prior weight."""
+    fast, slow = 1 - _SHARE, _SHARE
+    mix = fast**2 * normal[0, 0] + 2 * fast * slow * normal[0, 1] + slow**2 * normal[1, 1]
+    size = ((fast * normal[0, 4] + slow * normal[1, 4]) / (mix + _AMPLITUDE**-2)) ** 2
+    # The constant term lets a small net change hide two decays of opposite sign.
+    share = 1 / (_SPREAD**2 * size + 0.3**2)
+    offset = 12 / (_STEP**2 * (size + 0.3**2))
+    normal[0, 0] += _AMPLITUDE**-2 + slow**2 * share
+    normal[0, 1] += _AMPLITUDE**-2 - slow * fast * share
+    normal[1, 1] += _AMPLITUDE**-2 + fast**2 * share
+    normal[2, 2] += offset
+    normal[3, 3] += offset / slow**2
+    return np.asarray(_LOG_PRIOR + 0.5 * np.log(share * offset**2))

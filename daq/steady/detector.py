@@ -47,8 +47,8 @@ class Detector:
     def add_operation(self, time: float, in_band: bool, efficiency: float | None) -> None:
         """Whether speed and torque were in band, and the efficiency, over the last few seconds."""
         if not self._verdict.steady:
-            known = in_band and efficiency is not None
-            self._operation.append(time, in_band, efficiency if known else math.nan)
+            known = efficiency if in_band and efficiency is not None else math.nan
+            self._operation.append(time, in_band, known)
 
     @property
     def verdict(self) -> Verdict:
@@ -140,7 +140,7 @@ class Detector:
         if not len(self._ambient.history):
             return np.zeros_like(time)
         known, ambient, _ = self._ambient.history.since()
-        return np.interp(time, known, ambient)
+        return np.asarray(np.interp(time, known, ambient))
 
     def _examine_operation(self, now: float) -> Finding:
         if not len(self._operation):

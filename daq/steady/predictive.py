@@ -9,9 +9,9 @@ from cyclobench.daq.steady.rule import Finding
 from cyclobench.daq.steady.series import Array, block_means, slope
 
 _BLOCKS = 32
-_START_UP = 0.08  # the share of the record left out: ramps, sensor lag, cold grease
+_START_UP = 0.03  # the share of the record left out: ramps, sensor lag, cold grease
 _FIRST_PREDICTION = 300.0  # s
-_MODEL_ERROR = 0.004  # of the distance from the present temperature
+_MODEL_ERROR = 0.001  # of the distance from the present temperature
 _WANDER = 0.1  # K rms that a regular curve may show beyond its noise
 _EXTRAPOLATION = 0.25  # of the remaining change, added to each side of a predicted final value
 
@@ -24,35 +24,28 @@ def level_window(now: float) -> float:
 def judge_curve(
     time: Array, values: Array, now: float, observed: float, stair: float, tolerance: float
 ) -> Finding:
-    """`time` counts from the first reading; `stair` is the rounding error that won't average out."""
+    """`time` counts from the first reading; `stair` is the error that rounding leaves."""
     first = int(time.searchsorted(_START_UP * now))
     rows, t, y = block_means(_START_UP * now, now, _BLOCKS, time[first:], values[first:])
     if observed < _FIRST_PREDICTION or t.size < 10:
         return Finding(False, "has too few readings so far")
 
-    distance = abs(y - y[-1])
-    variance = _noise(values[first:]) ** 2 / rows + (_MODEL_ERROR * distance) ** 2 + 0.005**2
+    model_error = _MODEL_ERROR * abs(y - y[-1])
+    variance = _noise(values[first:]) ** 2 / rows + model_error**2 + 0.005**2
     if stair:
         # Blocks on one stair share one error, so together they count once.
         variance += stair**2 * (abs(y - y[:, None]) < stair).sum(axis=1)
-    decay = fit_decay(t, y, variance, now)
-    misfit = float(np.mean(decay.residuals**2 / (1.5 * variance + _WANDER**2)))
-    if misfit > 1:
+    decay = fit_decay(t, y, np.diag(variance), now)
+    allowed = 1.5 * variance + (4 * model_error) ** 2 + _WANDER**2
+    if np.mean(decay.residuals**2 / allowed) > 1:
         return _judge_level(time, values, now, tolerance)
 
-    z = decay.residuals / np.sqrt(variance)
-    excess = float(z @ z) / (t.size - 4)
-    if excess > 1:
-        # What exceeds the noise is wander, and wander is shared between neighbouring blocks.
-        correlation = min(max(float(z[1:] @ z[:-1] / (z @ z)), 0.0), 0.9)
-        inflation = excess * (1 + correlation) / (1 - correlation)
-        decay = fit_decay(t, y, variance * inflation, now)
-
     low, remaining, high = decay.remaining
-    bound = max(-low, high)
+    bound = 1.02 * max(-low, high)
     # A fast, large warm-up may be no more than the first shoulder of a larger one.
     change = float(abs(values[0] - y[-1]))
-    wait = min(600 + 30 * change, 1500) - observed
+    wait = min(600 + 60 * change, 1200)
+    wait = (1800 if decay.wander > 0.015 else wait) - observed
     time_left = max(wait, decay.time_constant * math.log(max(bound / tolerance, 1)))
     if bound > tolerance:
         reason = f"has {remaining:+.1f} K to go ({low:+.1f} to {high:+.1f} K)"
@@ -108,7 +101,7 @@ def _judge_level(time: Array, values: Array, now: float, tolerance: float) -> Fi
         "swing_k": amplitude,
         "cycling": bool(cycles),
     }
-    if drift > tolerance:
+    if drift > 1.2 * tolerance:
         reason = f"{irregular}, and its level moved {drift:.1f} K in {window / 60:.0f} min"
         return Finding(False, reason, evidence)
     # The latest readings weigh little in the tapered means, but may be the start of a departure.
