@@ -1,15 +1,18 @@
 """Finding the holds in a log: the stretches in which speed and load stay level.
 
-A signal is cut into straight pieces wherever that explains more than its noise could. Level pieces
-are plateaus, and neighbours on one level are joined. Ripple that is slow beside the sampling looks
-like many small ramps, so the search is repeated on coarser averages until it has gone.
+A plateau is a stretch in which a signal's running mean stays within a narrow band. Short means
+find short holds and sharp edges, and long ones see through noise and ripple, so every length is
+tried in turn, and each plateau replaces the fragments that shorter means found within it.
 """
 
+import bisect
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from cyclobench.calibration.scatter import Array
 from cyclobench.data.readers import Channel
@@ -17,12 +20,14 @@ from cyclobench.data.readers import Channel
 Span = tuple[float, float]
 Rows = tuple[int, int]
 
-_MOST_BINS, _FEWEST_BINS = 16384, 24
+_MOST_BINS = 16384
 _LEVEL = 0.02  # of a signal's value: a smaller change is no step
 _FLOOR = 0.002  # of its largest value, for steps near zero
-_GAIN = 40.0  # noise variances that a cut must explain
-_SHORTEST = 3  # bins
-_COVERAGE = 0.6  # of the best: enough for a finer search to be preferred
+_RIPPLE = 0.12  # of its value: levels further from the mean are steps, even if they repeat
+_WINDOW = 4  # means that must agree
+_SHORTEST = 3  # samples
+_MOMENT = 1.0  # s
+_COVERAGE = 0.6  # of the best: enough for a torque to mark the holds
 STANDSTILL = 0.02  # of the highest speed
 
 
@@ -47,15 +52,13 @@ def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span
     if not spans:
         return [], 0
     lengths = np.array([end - start for start, end in spans])
-    # Most of the time may be one long warm-up, and most of the spans may be slivers.
-    usual = np.median(np.sort(lengths)[np.searchsorted(*_slivers(lengths)) :])
-    kept = [span for span, length in zip(spans, lengths, strict=True) if length >= 0.3 * usual]
-    return kept, len(spans) - len(kept)
-
-
-def _slivers(lengths: Array) -> tuple[Array, float]:
-    running = np.sort(lengths).cumsum()
-    return running, 0.1 * (running[-2] if len(running) > 2 else 0.0)
+    # A ramp that is commanded in small steps is level for a moment at each.
+    real = lengths[lengths >= min(_MOMENT, 0.2 * lengths.max())]
+    # Weighted by length, against slivers, but without the longest, which may be a warm-up.
+    others = np.sort(real)[: max(len(real) - 1, 1)]
+    shortest = max(real.min(), 0.25 * others[others.cumsum().searchsorted(others.sum() / 2)])
+    kept = [span for span, length in zip(spans, lengths, strict=True) if length >= shortest]
+    return kept, len(real) - len(kept)
 
 
 def within(channel: Channel, span: Span) -> Array:
@@ -87,121 +90,130 @@ def _overlaps(first: list[Span], second: list[Span]) -> list[Span]:
 
 
 def _plateaus(channel: Channel) -> _Plateaus:
-    values, times = channel.values, channel.times
-    searches: list[_Plateaus] = []
-    size = math.ceil(len(values) / _MOST_BINS)
-    while not searches or len(values) // size >= _FEWEST_BINS:
-        bins = values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
-        rows, scatter = _level_rows(bins)
-        last = len(bins)
-        spans = [(times[a * size], times[-1 if b == last else b * size - 1]) for a, b in rows]
-        searches.append(_Plateaus(spans, sum(b - a for a, b in rows) / last, scatter))
-        if searches[-1].coverage >= _COVERAGE:
-            break
-        size *= 4
-    enough = _COVERAGE * max(one.coverage for one in searches)
-    return next(one for one in searches if one.coverage >= enough)
+    size = math.ceil(len(channel.values) / _MOST_BINS)
+    bins = channel.values[: len(channel.values) // size * size].reshape(-1, size).mean(axis=1)
+    if len(bins) < _WINDOW:
+        return _Plateaus([], 0.0, math.inf)
+    signal = _Signal(bins)
+    if not (rows := signal.plateaus()):
+        return _Plateaus([], 0.0, math.inf)
+    times = channel.times
+    spans = [(times[a * size], times[-1 if b == len(bins) else b * size - 1]) for a, b in rows]
+    spread = np.concatenate([signal.values[a:b] - signal.mean(a, b) for a, b in rows])
+    return _Plateaus(spans, len(spread) / len(bins), float(np.abs(spread).mean()) / signal.top)
 
 
-def _level_rows(bins: Array) -> tuple[list[Rows], float]:
-    if len(bins) < _SHORTEST:
-        return [], math.inf
-    # A running median takes out spikes and leaves steps sharp.
-    smooth = np.median(sliding_window_view(np.pad(bins, 2, "reflect"), 5), axis=1)
-    top = float(np.abs(smooth).max()) or 1.0
-    bends = np.abs(np.diff(bins, 2))
-    noise = max(float(np.median(bends)) / 1.652, _FLOOR * top / 8)
-    pieces = [
-        (a, b)
-        for a, b in _straight_pieces(smooth / noise)
-        if b - a >= _SHORTEST and _is_level(smooth[a:b], top)
-    ]
-    rows: list[Rows] = []
-    for piece in pieces:
-        rows.append(piece)
-        while len(rows) > 1 and _same_level(smooth, rows[-2], rows[-1], top):
-            rows[-2:] = [(rows[-2][0], rows[-1][1])]
-    rows = [(a, b) for a, b in rows if _is_plateau(smooth, a, b, top)]
-    if not rows:
-        return [], math.inf
-    spread = np.concatenate([bins[a:b] - np.median(bins[a:b]) for a, b in rows])
-    return rows, float(np.abs(spread).mean()) / top
+def _noise(bins: Array) -> float:
+    """From second differences, which see no ramp, and by their median, which sees few steps."""
+
+    def of_means(length: int) -> float:
+        means = bins[: len(bins) // length * length].reshape(-1, length).mean(axis=1)
+        return float(np.median(np.abs(np.diff(means, 2)))) / 1.652 * math.sqrt(length)
+
+    # Filtered noise averages out more slowly than its differences suggest.
+    return float(np.clip(of_means(3 if len(bins) >= 60 else 1), of_means(1), 3 * of_means(1)))
 
 
-def _straight_pieces(values: Array) -> list[Rows]:
-    """Binary segmentation into lines. `values` are in units of their noise."""
-    pieces, open_ = [], [(0, len(values))]
-    while open_:
-        a, b = open_.pop()
-        part = values[a:b] - values[a:b].mean()
-        if b - a >= 2 * _SHORTEST:
-            before, after = _misfits(part), _misfits(part[::-1])[::-1]
-            misfit = before[:-1] + after[1:]
-            cut = int(misfit.argmin())
-            # One cut gains little on a long staircase, but a line still fits it badly.
-            if before[-1] - misfit[cut] > _GAIN or before[-1] > _GAIN + 4 * (b - a):
-                if before[-1] - misfit[cut] < 0.05 * before[-1] and b - a > 200:
-                    cut = cut if 0.1 < cut / (b - a) < 0.9 else (b - a) // 2
-                open_ += [(a + cut + 1, b), (a, a + cut + 1)]
+class _Signal:
+    def __init__(self, bins: Array) -> None:
+        # A running median takes out spikes and leaves steps sharp.
+        self.values = np.median(sliding_window_view(np.pad(bins, 1, "reflect"), 3), axis=1)
+        self.top = float(np.abs(self.values).max()) or 1.0
+        self._total = np.concatenate([[0], self.values.cumsum()])
+        self._noise = min(_noise(bins), 0.15 * self.top)
+
+    def mean(self, a: int, b: int) -> float:
+        return float(self._total[b] - self._total[a]) / (b - a)
+
+    def _band(self, level: Any, length: float) -> Any:
+        """How far apart means of this length may lie on one plateau."""
+        return _LEVEL * abs(level) + _FLOOR * self.top + 3 * self._noise / math.sqrt(length)
+
+    def plateaus(self) -> list[Rows]:
+        found: list[Rows] = []
+        lengths = np.unique(np.rint(1.5 ** np.arange(25)).astype(int))
+        for length in lengths[lengths <= len(self.values) // _WINDOW].tolist():
+            for a, b in self._level_runs(length):
+                if self._is_plateau(a, b):
+                    self._place(found, a, b)
+        joined: list[Rows] = []
+        for a, b in found:
+            if joined and self._continues(joined[-1], a, b):
+                a = joined.pop()[0]
+            joined.append((a, b))
+        covered = np.zeros(len(self.values), bool)
+        for a, b in joined:
+            covered[a:b] = True
+        return [(a, b) for a, b in joined if not self._is_a_lull(a, b, covered)]
+
+    def _is_a_lull(self, a: int, b: int, covered: NDArray[np.bool_]) -> bool:
+        """Whether noise or ripple merely hid a slow ramp for a while."""
+        sides = [(max(3 * a - 2 * b, 0), a), (b, min(3 * b - 2 * a, len(self.values)))]
+        sides = [(c, d) for c, d in sides if d - c >= b - a]
+        mean = self.mean(a, b)
+        near = 2 * self._band(mean, b - a)
+        return bool(sides) and all(
+            abs(self.mean(c, d) - mean) < near + 2 * np.abs(np.diff(self.values[c:d], 2)).mean()
+            and covered[c:d].mean() < 0.7
+            for c, d in sides
+        )
+
+    def _level_runs(self, length: int) -> list[Rows]:
+        hop = max(length // 4, 1)
+        means = (self._total[length:] - self._total[:-length]) / length
+        reach = (_WINDOW - 1) * length
+        windows = sliding_window_view(means, reach + 1)[::hop, :: max(length // 2, 1)]
+        level = np.ptp(windows, axis=1) < self._band(windows.mean(axis=1), length)
+        edges = np.flatnonzero(np.diff(level, prepend=False, append=False)).reshape(-1, 2)
+        # A window can hold a little of the next step, or of the ramp to it, and still pass.
+        margin, size = length // 2, len(self.values)
+        runs = [(a * hop, (b - 1) * hop + reach + length) for a, b in edges.tolist()]
+        return [(a and a + margin, size if b > size - hop else b - margin) for a, b in runs]
+
+    def _is_plateau(self, a: int, b: int) -> bool:
+        """Neither a slow ramp, nor a stretch of one that is short enough to pass for level."""
+        length, mean = b - a, self.mean(a, b)
+        cuts = np.linspace(a, b, min(length, _WINDOW) + 1).astype(int)
+        parts = np.diff(self._total[cuts]) / np.diff(cuts)
+        if np.ptp(parts) > self._band(mean, length / _WINDOW):
+            return False
+        slopes = [
+            sign * (self.mean(first, first + length) - mean)
+            for sign, first in ((-1, a - length), (1, b))
+            if 0 <= first <= len(self.values) - length
+        ]
+        rise = (parts[-1] - parts[0]) * len(parts) / (len(parts) - 1)
+        if len(slopes) == 2 and slopes[0] * slopes[1] < 0:
+            return True
+        return not any(slope and 0.5 < rise / slope < 3 and len(slopes) == 2 for slope in slopes)
+
+    def _place(self, found: list[Rows], a: int, b: int) -> None:
+        """Puts a plateau in place of the fragments within it, unless they are steps."""
+        first = bisect.bisect_right(found, a, key=lambda rows: rows[1])
+        last = bisect.bisect_left(found, b, key=lambda rows: rows[0])
+        mean, length, steps = self.mean(a, b), b - a, 0
+        kept = []
+        start, end = a, b
+        for c, d in found[first:last]:
+            shared, away = min(b, d) - max(a, c), abs(self.mean(c, d) - mean)
+            if away < self._band(mean, min(length, d - c)) / 2:
+                start, end = min(start, c), max(end, d)
                 continue
-        pieces.append((a, b))
-    return pieces
+            if away > _RIPPLE * abs(mean) + self._band(mean, d - c) or d - c > length / 3:
+                steps += shared
+            if c < a and 2 * shared < d - c:
+                kept, start = [*kept, (c, d)], d
+            elif d > b and 2 * shared < d - c:
+                kept, end = [*kept, (c, d)], c
+        if steps < 0.25 * length and end - start >= _SHORTEST:
+            found[first:last] = sorted([*kept, (start, end)])
 
-
-def _misfits(values: Array) -> Array:
-    """The sum of squares about a line through the first 1, 2, 3... values."""
-    count = np.arange(1.0, len(values) + 1)
-    total = values.cumsum()
-    moment = (count * values).cumsum() - (count + 1) / 2 * total
-    spread = np.maximum(count * (count**2 - 1) / 12, 1e-9)
-    misfit: Array = (values**2).cumsum() - total**2 / count - moment**2 / spread
-    return misfit
-
-
-def _trend(values: Array) -> tuple[float, float]:
-    """The rise of a line through the values, and the standard error of their mean."""
-    groups = min(len(values), 8)
-    starts = np.arange(groups) * len(values) // groups
-    means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
-    place = (np.arange(groups) - (groups - 1) / 2) / groups
-    rise = float(place @ means / (place @ place))
-    residuals = means - means.mean() - rise * place
-    return rise, math.sqrt(residuals @ residuals / (groups - 2) / groups)
-
-
-def _step(level: float, top: float) -> float:
-    return _LEVEL * abs(level) + _FLOOR * top
-
-
-def _is_level(values: Array, top: float) -> bool:
-    rise, error = _trend(values)
-    return abs(rise) < _step(values.mean(), top) + 3 * math.sqrt(12) * error
-
-
-def _same_level(values: Array, one: Rows, other: Rows, top: float) -> bool:
-    left, gap, right = values[slice(*one)], values[one[1] : other[0]], values[slice(*other)]
-    step = _step(left.mean(), top)
-    if abs(left.mean() - right.mean()) > step + 3 * math.hypot(_trend(left)[1], _trend(right)[1]):
-        return False
-    both = len(left) + len(right)
-    return len(gap) <= 0.02 * both or (
-        len(gap) < 2 * both and abs(gap.mean() - left.mean()) < 5 * step
-    )
-
-
-def _is_plateau(values: Array, a: int, b: int, top: float) -> bool:
-    """Not a stretch of a ramp that is short enough to pass for level, nor mere scatter."""
-    part = values[a:b]
-    if part.std() > 0.15 * top and part.std() > 0.15 * abs(part.mean()) and b - a < len(values):
-        return False
-    rise, error = _trend(part)
-    sides = [values[max(2 * a - b, 0) : a], values[b : 2 * b - a]]
-    steps = [
-        sign * (side.mean() - part.mean())
-        for sign, side in zip((-1, 1), sides, strict=True)
-        if len(side) == b - a
-    ]
-    if not steps or min(steps) * max(steps) < 0:
-        return True
-    slope = float(np.mean(steps))
-    return abs(rise - slope) > max(0.6 * abs(slope), 0) or abs(slope) < error
+    def _continues(self, before: Rows, a: int, b: int) -> bool:
+        """Whether a plateau carries on from the one before, after no more than a disturbance."""
+        level, gap, both = self.mean(*before), a - before[1], before[1] - before[0] + b - a
+        band = self._band(level, min(before[1] - before[0], b - a))
+        if abs(self.mean(a, b) - level) > band:
+            return False
+        return gap <= 0.02 * both or (
+            gap < both and abs(self.mean(before[1], a) - level) < 5 * band
+        )
