@@ -16,31 +16,34 @@ from cyclobench.daq.steady.series import Array
 _TAUS = np.geomspace(40.0, 6 * 3600.0, 40)
 _STEP = float(np.log(_TAUS[1] / _TAUS[0]))
 _AMPLITUDE = 50.0  # K, the prior's standard deviation
-_SHARE = 0.25  # of the change, usually held by the slow decay
 _WANDER = np.array([0.0, 0.02, 0.06, 0.2])  # K rms
 _WANDER_PRIOR = np.array([0.6, 0.2, 0.1, 0.1])
 _WANDER_TIME = 600.0  # s
 _DRAWS = 2000
+_QUANTILES = (_DRAWS * np.array([0.005, 0.05, 0.5, 0.95, 0.995])).astype(int)
 
 
-def _prior() -> tuple[NDArray[np.intp], Array, Array]:
-    """Each pair's terms, its log weight, and the spread of the slow decay's share."""
+def _prior() -> tuple[NDArray[np.intp], Array, Array, Array]:
+    """Each candidate's terms and log weight, and the mean and spread of its slow decay's share."""
     fast, slow = np.triu_indices(_TAUS.size)
-    ratio = _TAUS[slow] / _TAUS[fast]
-    single = slow == fast
-    near = (ratio > 1.7) & (ratio <= 5)
-    far = (ratio > 5) & (ratio <= 30) & ((slow - fast) % 2 == 0)
-    weight = 0.4 * single / single.sum() + 0.57 * near / near.sum() + 0.03 * far / far.sum()
-    weight /= 1 + (_TAUS[slow] / (4 * 3600)) ** 2
-    spread = np.where(near, 0.15, 0.25)
+    ratio, sparse = _TAUS[slow] / _TAUS[fast], (slow - fast) % 2 == 0
+    kinds = (
+        (ratio == 1, 0.38, 0.25, 0.25),  # one decay
+        ((ratio > 1.7) & (ratio <= 5), 0.55, 0.25, 0.15),  # a gearbox and its mounting
+        ((ratio > 5) & (ratio <= 30) & sparse, 0.03, 0.25, 0.25),  # a far slower tail
+        ((ratio > 3) & (_TAUS[fast] < 200) & sparse, 0.04, 1.0, 0.25),  # a sensor's lag or lead
+    )
+    pairs = np.concatenate([np.flatnonzero(kind[0]) for kind in kinds])
+    counts = [int(kind[0].sum()) for kind in kinds]
+    weight, share, spread = np.repeat([kind[1:] for kind in kinds], counts, axis=0).T
+    fast, slow, size = fast[pairs], slow[pairs], _TAUS.size
+    weight = weight / np.repeat(counts, counts) / (1 + (_TAUS[slow] / (4 * 3600)) ** 2)
     # The two decays, their derivatives by log τ (which fill the grid's gaps), and the data.
-    size = _TAUS.size
     terms = np.array([fast, slow, size + fast, size + slow, np.full_like(fast, 2 * size)])
-    kept = weight > 0
-    return terms[:, kept], np.log(weight[kept]), spread[kept]
+    return terms, np.log(weight), share, spread
 
 
-_TERMS, _LOG_PRIOR, _SPREAD = _prior()
+_TERMS, _LOG_PRIOR, _SHARE, _SPREAD = _prior()
 _PRODUCTS = (_TERMS[:, None] * (2 * _TAUS.size + 2) + _TERMS).ravel()
 _LEVELS = (np.arange(_DRAWS) + 0.5) / _DRAWS
 # Normal quantiles in a fixed, well mixed order: the same data always gives the same answer.
@@ -50,7 +53,9 @@ _NORMAL = np.array([NormalDist().inv_cdf(p) for p in _LEVELS])[np.arange(_DRAWS)
 @dataclass(frozen=True)
 class Decay:
     level: float  # the fitted value now
-    remaining: tuple[float, float, float]  # the median, between the ends of a 98 % interval
+    remaining: float  # the median of the change still to come
+    likely: tuple[float, float]  # its 90 % interval
+    possible: tuple[float, float]  # its 99 % interval
     time_constant: float  # of what remains
     wander: float  # K rms
     residuals: Array
@@ -89,7 +94,7 @@ def fit_decay(time: Array, values: Array, covariance: Array, now: float) -> Deca
     total = weight.cumsum()
     drawn = total.searchsorted(_LEVELS * total[-1])
     draws = np.sort(expected.take(drawn) + np.sqrt(variance.take(drawn)) * _NORMAL)
-    tail = _DRAWS // 100
+    least, low, median, high, most = draws[_QUANTILES].tolist()
 
     strength, pair = divmod(int(weight.argmax()), _LOG_PRIOR.size)
     best, terms = normal[:4, :5, strength, pair], _TERMS[:4, pair]
@@ -98,7 +103,9 @@ def fit_decay(time: Array, values: Array, covariance: Array, now: float) -> Deca
     parts = abs(amplitudes * left[:, pair])[:2] + 1e-12
     return Decay(
         level=float(final - expected[strength, pair]),
-        remaining=(float(draws[tail]), float(draws[_DRAWS // 2]), float(draws[-1 - tail])),
+        remaining=median,
+        likely=(low, high),
+        possible=(least, most),
         time_constant=float(parts @ _TAUS[terms[:2]] / parts.sum()),
         wander=float(_WANDER @ weight.sum(axis=1) / total[-1]),
         residuals=values - final - amplitudes @ shapes[terms],
@@ -118,4 +125,4 @@ def _add_prior(normal: Array) -> Array:
     normal[1, 1] += _AMPLITUDE**-2 + fast**2 * share
     normal[2, 2] += offset
     normal[3, 3] += offset / slow**2
-    return np.asarray(_LOG_PRIOR + 0.5 * np.log(share * offset**2))
+    return np.asarray(_LOG_PRIOR + 0.5 * np.log(share * offset**2 / slow**2))

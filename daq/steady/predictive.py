@@ -13,6 +13,8 @@ _START_UP = 0.03  # the share of the record left out: ramps, sensor lag, cold gr
 _FIRST_PREDICTION = 300.0  # s
 _MODEL_ERROR = 0.001  # of the distance from the present temperature
 _WANDER = 0.1  # K rms that a regular curve may show beyond its noise
+_SLIGHT_WANDER = 0.015  # K rms that already shows the model to be imperfect
+_MARGIN = 1.02  # for what the fit's linearisation leaves out
 _EXTRAPOLATION = 0.25  # of the remaining change, added to each side of a predicted final value
 
 
@@ -40,12 +42,11 @@ def judge_curve(
     if np.mean(decay.residuals**2 / allowed) > 1:
         return _judge_level(time, values, now, tolerance)
 
-    low, remaining, high = decay.remaining
-    bound = 1.02 * max(-low, high)
+    remaining, (low, high), (least, most) = decay.remaining, decay.likely, decay.possible
+    bound = _MARGIN * max(-low, high, -least / 2, most / 2)
     # A fast, large warm-up may be no more than the first shoulder of a larger one.
     change = float(abs(values[0] - y[-1]))
-    wait = min(600 + 60 * change, 1200)
-    wait = (1800 if decay.wander > 0.015 else wait) - observed
+    wait = (1800 if decay.wander > _SLIGHT_WANDER else min(600 + 60 * change, 1200)) - observed
     time_left = max(wait, decay.time_constant * math.log(max(bound / tolerance, 1)))
     if bound > tolerance:
         reason = f"has {remaining:+.1f} K to go ({low:+.1f} to {high:+.1f} K)"
@@ -61,9 +62,10 @@ def judge_curve(
             "method": "decay",
             "remaining_k": [low, remaining, high],
             "time_constant_s": decay.time_constant,
+            "wander_k": decay.wander,
             "residual_k": float(np.sqrt(np.mean(decay.residuals**2))),
         },
-        (decay.level + low - margin, decay.level + remaining, decay.level + high + margin),
+        (decay.level + least - margin, decay.level + remaining, decay.level + most + margin),
         time_left,
     )
 
@@ -77,7 +79,7 @@ def _noise(values: Array) -> float:
 
 def _judge_level(time: Array, values: Array, now: float, tolerance: float) -> Finding:
     window = level_window(now)
-    irregular = "is irregular (a shoulder, a step, wander or cycling)"
+    irregular = "is not a smooth decay"
     first = int(time.searchsorted(now - window))
     time, values = time[first:], values[first:]
     _, t, y = block_means(now - window, now, _BLOCKS, time, values)

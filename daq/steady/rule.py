@@ -40,10 +40,6 @@ class Verdict:
     fault: str | None = None
     evidence: dict[str, Any] = field(default_factory=dict)
 
-    def heading_over(self, limit: float) -> str | None:
-        """The temperature, if any, that will confidently settle above `limit`."""
-        return next((name for name, (low, _, _) in self.final.items() if low > limit), None)
-
 
 @dataclass(frozen=True)
 class Finding:

@@ -1,0 +1,94 @@
+"""cyclobench steady"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cyclobench.commands import options
+from cyclobench.commands.terminal import Json, note, print_json, say
+
+if TYPE_CHECKING:
+    from cyclobench.calibration.replay import Replay
+
+
+def steady(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="Run files, folders or other loggers' files."),
+    ],
+    rule: Annotated[
+        str | None,
+        typer.Option(
+            metavar="R",
+            help="predictive, slope or iec-60034-1. Unless given: a run file's own rule, "
+            "or else predictive.",
+        ),
+    ] = None,
+    tolerance: Annotated[
+        str | None,
+        typer.Option(metavar="1K", help="For predictive: the change that may still be to come."),
+    ] = None,
+    limit: Annotated[
+        str | None, typer.Option(metavar="2K/h", help="For slope: the steepest slope allowed.")
+    ] = None,
+    window: Annotated[
+        str | None, typer.Option(metavar="30min", help="For slope: the time it is taken over.")
+    ] = None,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Draw the curves and their stops in steady.png.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="Draw in this .png, .svg or .pdf."),
+    ] = None,
+    column: options.Column = None,
+    unit: options.Unit = None,
+    scale: options.Scale = None,
+    sheet: options.Sheet = None,
+    mapping: options.MappingFile = None,
+    json: Json = False,
+) -> None:
+    """Replay logs through the rule that ends a run, and say when each was steady."""
+    from cyclobench.calibration.replay import replay
+    from cyclobench.data.readers.files import expand
+
+    reading = options.log_mapping(column, unit, scale, mapping=mapping, sheet=sheet)
+    flags = {"rule": rule, "tolerance": tolerance, "limit": limit, "window": window}
+    settings = {key: value for key, value in flags.items() if value is not None}
+    replays = [replay(path, reading, **settings) for name in files for path in expand(name)]
+    for one in replays:
+        for remark in one.notes:
+            note(remark)
+    if plot or out:
+        from cyclobench.calibration.replay_plot import plot_replays
+
+        plot_replays(replays, out := out or Path("steady.png"))
+    if json:
+        print_json([_record(one) for one in replays])
+    else:
+        for one in replays:
+            _print(one)
+    if out:
+        note(f"Wrote {out}")
+
+
+def _record(one: "Replay") -> dict[str, Any]:
+    return {
+        "source": str(one.source),
+        "steady": one.verdict.steady,
+        "time_s": one.time,
+        "reason": one.verdict.reason,
+        "fault": one.verdict.fault,
+        "simulated": one.simulated,
+        "evidence": one.verdict.evidence,
+    }
+
+
+def _print(one: "Replay") -> None:
+    time = one.time
+    outcome = "not steady" if time is None else f"steady after {time:.0f} s ({time / 60:.1f} min)"
+    say(f"{one.source}{' (simulated)' * one.simulated}: {outcome}, by the {one.rule.rule} rule")
+    say(f"  {one.verdict.reason}")
+    for name, (low, estimate, high) in one.verdict.final.items():
+        say(f"  final {name}: {estimate:.1f} °C ({low:.1f} to {high:.1f})")
