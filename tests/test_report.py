@@ -1,5 +1,6 @@
 """What a report says. tests/test_report_formats.py has how each format shows it."""
 
+import hashlib
 import tomllib
 import tracemalloc
 
@@ -210,7 +211,12 @@ def test_warm_ups_come_from_the_run_files(cli, tmp_path):
     for curve, stop in zip(curves, stops.get_xdata(), strict=True):
         assert curve.get_xdata()[-1] - stop == pytest.approx(10 / 60, abs=0.02)
     assert document.simulated.startswith("Simulated data")
+    inputs = table(document, "Inputs")
+    assert inputs["Used for"] == ["point 1, fit", "point 2, fit"]
+    assert inputs["SHA-256"] == [hashlib.sha256(one.read_bytes()).hexdigest() for one in files]
 
+    strangers = calibration_document(measured.assign(session="another"), calibration)
+    assert "warm-up-1" not in [panel.name for panel in strangers.panels()]
     files[0].unlink()
     assert "run files of 1 of the points" in words(calibration_document(measured, calibration))
 

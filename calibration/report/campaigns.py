@@ -89,7 +89,11 @@ def comparison_document(
             "Provenance",
             [
                 Text(provenance.written_by()),
-                *provenance.inputs_table({"first": first.inputs, "second": second.inputs}),
+                *provenance.inputs_table(
+                    (which.lower(), one)
+                    for which, found in both.items()
+                    for one in found.calibration.inputs
+                ),
             ],
         ),
     ]

@@ -34,7 +34,8 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
     found = results(calibration, apply(calibration, points))
     ranking, advice, runs = _ranking(calibration), next_points(calibration), runs_of(found.rows)
     warnings = [*_mismatches(points, found), *calibration.warnings]
-    inputs = {"points": points.attrs.get("inputs", ()), "fit": calibration.inputs}
+    inputs = [(_gave(found.rows, one["source"]), one) for one in points.attrs.get("inputs", ())]
+    inputs += [("fit", one) for one in calibration.inputs]
     gearbox, citation = calibration.gearbox, points.attrs.get("citation")
     origins = [
         *([f"Measurements: {citation}"] if citation else []),
@@ -71,7 +72,7 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
         [section for section in parts if section.blocks],
         _simulated(found),
         _data(found),
-        [*found.rows["source"], *(one["source"] for group in inputs.values() for one in group)],
+        [*found.rows["source"], *(one["source"] for _, one in inputs)],
     )
 
 
@@ -116,6 +117,13 @@ def _mismatches(points: pd.DataFrame, found: Results) -> list[str]:
             "are no independent test. Read them with the options that the fit had."
         )
     return signs
+
+
+def _gave(rows: pd.DataFrame, source: str) -> str:
+    numbers = rows["number"][rows["source"] == source].tolist()
+    if len(numbers) > 1:
+        return f"points {numbers[0]} to {numbers[-1]}"
+    return f"point {numbers[0]}" if numbers else "read"
 
 
 def _simulated(found: Results) -> str:

@@ -121,9 +121,13 @@ class Document:
         return [panel for one in self.blocks() if isinstance(one, Figure) for panel in one.panels]
 
     def label(self, block: Table | Figure) -> str:
-        """Such as "Table 2"."""
+        """Such as "Table 2". It says if the data are simulated, as tables get copied out."""
         alike = [id(one) for one in self.blocks() if type(one) is type(block)]
-        return f"{type(block).__name__} {alike.index(id(block)) + 1}"
+        return f"{type(block).__name__} {alike.index(id(block)) + 1}{self.tag}"
+
+    @property
+    def tag(self) -> str:
+        return " (simulated)" if self.simulated else ""
 
 
 def number(value: Any, spec: str) -> str:

@@ -103,7 +103,7 @@ def _block(document: Document, block: Block, folder: str) -> str:
             lines = "\\\\\n".join(rf"\mbox{{}}{_text(line)}" for line in block.text.splitlines())
             return f"\\begin{{flushleft}}\\small\\ttfamily\n{lines}\n\\end{{flushleft}}"
         case Table():
-            return _table(block)
+            return _table(block, document.tag)
         case Figure():
             # Not a float: it stays with its section.
             images = "\\allowbreak\n".join(
@@ -117,7 +117,7 @@ def _block(document: Document, block: Block, folder: str) -> str:
             )
 
 
-def _table(table: Table) -> str:
+def _table(table: Table, tag: str) -> str:
     columns = "\n".join(
         rf"  >{{{_NUMBERS if column.spec else _WORDS}\arraybackslash}}"
         rf"p{{\dimexpr {share - 0.0005:.4f}\linewidth-2\tabcolsep}}"
@@ -138,7 +138,7 @@ def _table(table: Table) -> str:
     return "\n".join(
         [
             rf"{{\footnotesize\begin{{longtable}}{{{columns}}}",
-            rf"\caption{{{_text(table.caption)}}}\\",
+            rf"\caption{{{_text(table.caption)}{tag}}}\\",
             rf"{rule} \endfirsthead",
             rf"{rule} \endhead",
             *lines,

@@ -64,9 +64,14 @@ def pdf(document: Document) -> bytes:
             _paragraph(document.simulated, _style(8.5, _BOLD, ALERT, spaceBefore=8, **box))
         )
     for section in document.sections:
-        heading = [_paragraph(section.title, _style(11, _BOLD, spaceBefore=14, spaceAfter=4))]
+        heading: list[Flowable] = [
+            _paragraph(section.title, _style(11, _BOLD, spaceBefore=14, spaceAfter=4))
+        ]
         for block in section.blocks:
             parts = [*heading, *_block(document, block)]
+            if isinstance(block, Text) and block is not section.blocks[-1]:
+                heading = parts  # it introduces what follows
+                continue
             if isinstance(block, Table) and len(block.rows()) > 20:
                 story += [platypus.CondPageBreak(50 * mm), *parts]
             elif isinstance(block, Figure) and len(block.panels) > 2:
@@ -173,7 +178,7 @@ def _table(table: Table) -> Flowable:
         ),
     ]
     widths = [share * _WIDTH for share in table.shares()]
-    return platypus.LongTable([header, *body], widths, style=style, repeatRows=1, splitInRow=0)
+    return platypus.LongTable([header, *body], widths, style=style, repeatRows=1, splitInRow=1)
 
 
 def _padding(across: float, down: float) -> list[Any]:

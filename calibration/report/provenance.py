@@ -63,12 +63,11 @@ def gearbox_table(calibration: Calibration) -> list[Table]:
     return [Table("Gearbox", "The gearbox.", columns)]
 
 
-def inputs_table(uses: Mapping[str, Iterable[Mapping[str, str]]]) -> list[Table]:
-    """`uses` holds each use's inputs, as source and sha256. No table if there are none."""
+def inputs_table(uses: Iterable[tuple[str, Mapping[str, str]]]) -> list[Table]:
+    """`uses` pairs a use with an input's source and sha256. No table if there are none."""
     files: dict[tuple[str, str], list[str]] = {}
-    for use, inputs in uses.items():
-        for one in inputs:
-            files.setdefault((one["source"], one["sha256"]), []).append(use)
+    for use, one in uses:
+        files.setdefault((one["source"], one["sha256"]), []).append(use)
     columns = [
         Column("Source", [source for source, _ in files]),
         Column("Used for", [", ".join(dict.fromkeys(used)) for used in files.values()]),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cyclobench.calibration.next_points import NextPoints
+from cyclobench.calibration.problem import counted
 from cyclobench.calibration.report import plots
 from cyclobench.calibration.report.document import (
     Block,
@@ -113,7 +114,7 @@ def friction(found: Results) -> Section:
         for name in against
     ]
     advice = "Residuals. A trend, rather than scatter about zero, is something that the law lacks."
-    if (found.loaded["largest_u"] != "").any():
+    if found.loaded.filter(regex="_u_(reading|full_scale)").notna().any(axis=None):
         advice += " The error bars include the meters' errors, which move all points together."
     return Section("Friction and residuals", [Figure(caption, panels), Figure(advice, residuals)])
 
@@ -168,6 +169,9 @@ def uncertainty(found: Results) -> Section:
         text = "The source states no uncertainties, so the intervals come from the residuals alone."
         if parts["u"].notna().any():
             text = "The source states each point's uncertainty, but not what it is made of."
+        return Section("Uncertainty budget", [Text(text)])
+    if list(sources) == ["scatter"]:
+        text = "Only each point's scatter is known. The torque meters' own errors are missing."
         return Section("Uncertainty budget", [Text(text)])
     columns = [
         place(rows)[0],
@@ -244,6 +248,10 @@ def _uses(rows: pd.DataFrame, beyond: "pd.Series[bool]") -> "pd.Series[str]":
 def _notes(rows: pd.DataFrame) -> list[str]:
     """The points' own remarks, each once."""
     lines = []
+    if unknown := int(rows["steady"].isna().sum()):
+        lines.append(
+            f"Nothing shows whether {counted(unknown, 'point')} had reached a steady temperature."
+        )
     for note, part in rows[rows["note"] != ""].groupby("note", sort=False):
         numbers = ", ".join(map(str, part["number"]))
         which = f"Point{'s' if len(part) > 1 else ''} {numbers}"

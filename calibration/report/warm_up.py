@@ -1,5 +1,6 @@
 """Warm-up curves from run files, with what the steady-state rule saw."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -43,12 +44,12 @@ class _Curve:
 def runs_of(rows: pd.DataFrame) -> dict[str, Run]:
     """By source, the run files that can still be read."""
     runs = {}
-    for source in rows["source"]:
+    for source, session in zip(rows["source"], rows["session"], strict=True):
         if source.lower().endswith(".h5"):
-            try:
-                runs[source] = read_run(Path(source))
-            except InputError:
-                continue  # a table of points outlives its runs
+            # A table of points outlives its runs, and another campaign may reuse their names.
+            with contextlib.suppress(InputError):
+                if (run := read_run(Path(source))).session == session:
+                    runs[source] = run
     return runs
 
 
@@ -73,7 +74,7 @@ def warm_up(rows: pd.DataFrame, runs: dict[str, Run]) -> Section:
     recorded = rows["source"].str.lower().str.endswith(".h5")
     blocks: list[Block] = []
     if missing := int((recorded & ~rows["source"].isin(runs)).sum()):
-        blocks.append(Text(f"The run files of {missing} of the points could not be read."))
+        blocks.append(Text(f"The run files of {missing} of the points were not found."))
     rows = rows[rows["source"].isin(curves)]
     if rows.empty:
         return Section("Warm-up", blocks)
