@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cyclobench.calibration.point import points_table
+from cyclobench.calibration.problem import free_coefficients
 from cyclobench.calibration.uncertainty import FitUncertainty
 from cyclobench.data.errors import InputError
 from cyclobench.data.gearbox import Gearbox, parse_gearbox
@@ -61,14 +62,14 @@ class Calibration:
         spread = self.uncertainty.spread(np.eye(len(value)))
         fixed = [name in self.options["fix"] for name in self.values]
         half = np.where(fixed, 0, spread.half_width)
-        bounds = np.array([self.options["bounds"].get(name, (None, None)) for name in self.values])
-        lowest, highest = bounds.astype(float).T
+        bounded = free_coefficients(self.law, {}, self.options["bounds"]).values()
+        lowest, highest = np.array([(one.low, one.high) for one in bounded]).T
         return pd.DataFrame(
             {
                 "value": value,
                 "stderr": np.where(fixed, 0, spread.u),
-                "low": np.where(value - half < lowest, lowest, value - half),
-                "high": np.where(value + half > highest, highest, value + half),
+                "low": np.maximum(value - half, np.minimum(lowest, value)),
+                "high": np.minimum(value + half, np.maximum(highest, value)),
                 "unit": [self.law.coefficients[name].unit for name in self.values],
                 "fixed": fixed,
             },
@@ -98,6 +99,8 @@ class Calibration:
 
     def save(self, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
         """Writes the file. It replaces neither a source of the points nor one of `inputs`."""
+        if not self.gearbox.text:
+            raise InputError(f"{path}: the gearbox has no file to record; use load_gearbox")
         content = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,

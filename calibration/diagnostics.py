@@ -91,9 +91,14 @@ def _of_coefficients(calibration: Calibration, problem: Problem) -> Iterator[str
             f"The fitted drag is negative friction (down to {drag.min():.2g} N·m); check the "
             "meters' zeros, or choose another law."
         )
-    if law.name == "quadratic" and values["a"]:
+    elif law.name == "drag" and calibration.parameters["high"]["viscous"] < 0:
+        yield (
+            "viscous is negative: drag falls with speed, as it can when the gearbox runs warmer. "
+            "Try the drag-thermal law."
+        )
+    if law.name == "quadratic" and values["a"] > 0:
         turn = -values["b"] / (2 * values["a"])
-        if at.torque.min() < turn < 1.5 * at.torque.max() and values["a"] > 0:
+        if at.torque.min() < turn < 1.5 * at.torque.max():
             yield (
                 f"The quadratic turns upward at {turn:.3g} N·m. A parabola must, whether or not "
                 f"the friction does: do not use it beyond {at.torque.max():.3g} N·m."
@@ -166,9 +171,10 @@ def _structure(problem: Problem, found: Estimate) -> Iterator[str]:
     if within_errors or np.abs(residuals).max() < _NEGLIGIBLE:
         return
     at = problem.at
+    load = np.where(problem.no_load, 0, at.torque)  # without load, the torque is the result
     candidates = [
-        ("torque", _groups(at.torque)),
-        ("torque", _powers(at.torque, 3)),
+        ("torque", _groups(load)),
+        ("torque", _powers(load, 3)),
         ("speed", _groups(at.speed)),
         ("speed", _powers(at.speed, 1)),
         ("temperature", _powers(at.temperature, 1)),

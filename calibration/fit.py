@@ -37,6 +37,10 @@ def fit(
     `calibrate_at` takes speeds such as "1000 rpm"; the points at other speeds then test the fit.
     `fix` holds coefficients at values, and `bounds` between a low and a high, either of them None.
     """
+    if "mode" not in points:  # a table of the user's own, which the readers make sense of
+        from cyclobench.calibration import sources
+
+        points = sources.points(points, gearbox=gearbox)
     box, law = _gearbox(points, gearbox), _law(law)
     losses = model_of(box, model)
     speeds = [calibrate_at] if isinstance(calibrate_at, str) else list(calibrate_at or ())

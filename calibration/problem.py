@@ -75,7 +75,7 @@ class Problem:
         self.typical_torque = float(np.median(loaded if loaded.size else self.at.torque)) or 1.0
         self.scale = np.where(self.no_load, 1 / self.typical_torque, 1.0)
         self.measured = np.where(self.no_load, points["drag_nm"], points["efficiency"]) * self.scale
-        self.free = _free_coefficients(law, fix, bounds)
+        self.free = free_coefficients(law, fix, bounds)
         self.start = {
             name: float(fix[name]) if name in fix else self.free[name].start
             for name in law.coefficients
@@ -180,13 +180,15 @@ class Problem:
         torques, speeds = len(set(at.torque[~self.no_load])), len(np.unique(at.speed))
         missing = len(self.free) - rank
         wanted = " or ".join(counted(missing, f"more {name}") for name in helpful)
-        remedy = f"measure at {wanted}" if torques else "measure under load"
+        remedy = f"choose a simpler --law, or hold {missing} with --fix NAME=VALUE"
+        if not torques and "c" in self.free:
+            remedy = "measure under load, or fit the drag alone with --fix c=0"
+        elif helpful:
+            remedy = f"measure at {wanted}, {remedy}"
         raise Undetermined(
             f"{counted(len(loaded), 'point')} at {counted(torques, 'load')} and "
             f"{counted(speeds, 'speed')} can determine only {rank} of the {self.law.name} law's "
-            f"{len(self.free)} free coefficients ({', '.join(self.free)}); "
-            f"{remedy + ', ' if helpful else ''}choose a simpler --law, or hold {missing} with "
-            "--fix NAME=VALUE"
+            f"{len(self.free)} free coefficients ({', '.join(self.free)}); {remedy}"
         )
 
 
@@ -194,7 +196,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _free_coefficients(law: Law, fix: Values, bounds: Bounds) -> dict[str, Coefficient]:
+def free_coefficients(law: Law, fix: Values, bounds: Bounds) -> dict[str, Coefficient]:
     for name in (*fix, *bounds):
         if name not in law.coefficients:
             raise InputError(

@@ -55,8 +55,8 @@ class Law:
         mesh = model.efficiency(f, at.back_driven)
         if self.drag is None:
             return mesh
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = self.drag_torque(at, values) / at.torque
+        share = self.drag_torque(at, values) / np.where(at.torque > 0, at.torque, math.nan)
+        with np.errstate(divide="ignore"):
             return mesh * np.where(at.back_driven, 1 / (1 + share), 1 - share)
 
     def depends_on(self, condition: str) -> bool:
@@ -100,7 +100,12 @@ LAWS = {
         ),
         Law(
             "drag-thermal",
-            {**_DRAG, "beta": Coefficient(0.02, "1/K", -0.2, 0.2)},
+            # Unbounded, a steep exponential of the wrong sign can fit one cold speed by itself.
+            {
+                **_DRAG,
+                "viscous": Coefficient(1e-4, "N·m·s/rad", low=0.0),
+                "beta": Coefficient(0.02, "1/K", 0.0, 0.2),
+            },
             lambda at, p: p["c"],
             _thermal_drag,
             "f = c, M_drag = drag + viscous ω exp(−beta (T − 40 °C))",

@@ -179,6 +179,11 @@ def test_one_load_set_at_the_output_is_one_load():
         fit(table)
 
 
+def test_a_plain_table_of_the_users_own_is_fitted():
+    table = bench()[["speed_rpm", "torque_in_nm", "efficiency"]]
+    assert fit(table).values == pytest.approx({"a": 0.01, "b": -0.1, "c": 0.4})
+
+
 def test_which_points_are_fitted():
     table = bench(plan=[(985, 2), (1012, 3), (1000, 4), (1000, 5), (1000, 6), (1100, 3)])
     table["steady"] = pd.array([True, None, True, False, True, True])
@@ -203,6 +208,7 @@ def test_each_doubt_is_a_warning():
     assert predict(exact, 500, 3)["low"].isna().all()
     assert warned(fit(bench(noise=0.002), bounds={"a": (None, 0.005)}), "a is on its bound")
     assert warned(fit(bench(lambda *_: 0.99), "gorla-2008"), "friction is negative")
+    assert warned(fit(bench(lambda s, t: dragged(2500 - s, t)), law="drag"), "viscous is negative")
     assert warned(fit(bench(dragged, noise=0.001)), "follow speed")
     assert warned(fit(bench(noise=0.001), law="linear"), "follow torque")
     stated = bench(dragged).assign(efficiency_u=0.002)

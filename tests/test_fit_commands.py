@@ -171,6 +171,11 @@ def test_compare_takes_sources_and_calibrations(cli, stored):
     assert "is within its uncertainty" in cli("compare", "gorla-2008", "gorla-2008").out
 
 
+def test_compare_writes_a_report(cli, stored, tmp_path):
+    assert cli("compare", stored, "gorla-2008", "-o", tmp_path / "both.md").code == 0
+    assert "is within its uncertainty" in (tmp_path / "both.md").read_text(encoding="utf-8")
+
+
 def test_the_planetary_load_cells_jumps_are_noticed(cli, real_data):
     flags = (
         "--ratio 1 --column torque_in=test_torque --column speed_in=test_velocity "
