@@ -69,7 +69,9 @@ class Hold:
             if hot := self._too_hot():
                 return "too hot", hot
             ending = self._ending()
-            if not ending or (self._off and ending[0] == "steady" and watch.now < self._deadline):
+            # Wait for the band, but not for ever: an operator may accept what the bench can do.
+            settling = watch.now < min(self._last_in_band + self._plan.settle, self._deadline)
+            if not ending or (self._off and settling):
                 continue
             watch.event("averaging", ending[1])
             start, excursions, tries = watch.now, self._excursions, tries + 1
@@ -89,7 +91,7 @@ class Hold:
 
     def _ending(self) -> tuple[str, str] | None:
         state = self._off or (self.verdict.reason if self.verdict else "too few readings so far")
-        if self.verdict and self.verdict.steady and not (self._off and self._action):
+        if self.verdict and self.verdict.steady and not self._off:
             return "steady", self.verdict.reason
         if self._action == "accept":
             return "accepted", f"accepted by the operator: {state}"
@@ -125,6 +127,8 @@ class Hold:
             self._check_load(torque_out)
         else:
             self._last_in_band, self._load = watch.now, torque_out
+            if was_off and (self._manual or not self._holding):
+                watch.event("holding", "speed and torque are in band")
         watch.setpoint.attended = watch.rig.drive.manual and not self._holding
         if self._holding:
             self._detector.add_operation(watch.now, not self._off, self.efficiency)
@@ -133,7 +137,6 @@ class Hold:
             self._holding, watch.listener = True, self._feed
             self._deadline = watch.now + self._point.time_limit
             watch.attrs(hold_start_s=watch.now)
-            watch.event("holding", "speed and torque are in band")
 
     def _check_load(self, torque_out: float) -> None:
         """Catches a broken coupling on the brake's side of the last encoder."""

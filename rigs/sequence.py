@@ -21,6 +21,7 @@ _STANDSTILL = 0.002  # of the speed limit
 _REST = 2.0  # s at standstill before a tare
 _COAST = 120.0  # s
 _TARE_BATCHES = 10
+_SAFE = "the brake and the drive are off"
 _TORQUES = ("torque_in", "torque_out")
 
 
@@ -87,7 +88,7 @@ class Sequence:
         if by_hand := self._manual_names():
             watch.event("prompt", f"TURN OFF THE {by_hand.upper()} NOW")
         elif not unsafe:
-            watch.event("safe", "the brake and the drive are off")
+            watch.event("safe", _SAFE)
         self._conclude("stopped" if asked else "fault", str(stop))
         if stop.cause != "disk":
             with contextlib.suppress(Exception):
@@ -153,7 +154,8 @@ class Sequence:
         self._ramp(0.0, 0.0)
         if unsafe := watch.make_safe():
             raise Stopped("device", unsafe[0])
-        watch.event("safe", "the outputs are off")
+        if not by_hand:
+            watch.event("safe", _SAFE)
         if self._tares:
             self._tare()
 
@@ -221,11 +223,13 @@ class Sequence:
 
     def _step(self, phase: str, may_leap: bool) -> str:
         """One tick. Gives "accept" or "skip" if the operator asked for it."""
-        self._watch.tick(may_leap)
-        self._publish(phase)
+        try:
+            self._watch.tick(may_leap)
+        finally:
+            self._publish(phase)
         requests = self._panel.requests
         # A request to accept or skip waits for the hold; one to stop does not.
-        if self._stopping or not requests:
+        if not requests:
             return ""
         stop = next((one for one in requests.copy() if one.action == "stop"), None)
         if not stop and not self._hold:
@@ -234,7 +238,10 @@ class Sequence:
         if not stop and request.point not in (None, self._point.number):
             return ""
         self._watch.event("operator", f"{request.action}, from {request.by}")
+        if stop and self._stopping:
+            raise Stopped("request", "stopped by the operator")
         if stop:
+            requests.clear()
             raise _StopRequestedError
         return request.action
 
