@@ -204,8 +204,8 @@ def _print_rows(calibration: "Calibration") -> None:
         "efficiency_measured": ("η measured", ".4f"),
         "efficiency_u": ("u(η)", ".4f"),
         "delta_percent": ("Δ %", "+.1f"),
-        "drag_model_nm": ("drag model", ".4g"),
-        "drag_nm": ("drag measured", ".4g"),
+        "drag_model_nm": ("drag model N·m", ".4g"),
+        "drag_nm": ("measured N·m", ".4g"),
     }
     rows = calibration.rows
     columns = {name: one for name, one in columns.items() if rows[name].notna().any()}
