@@ -7,6 +7,7 @@ import typer
 
 from cyclobench.commands import options
 from cyclobench.commands.terminal import Json, note, print_json, say
+from cyclobench.data.errors import InputError
 
 if TYPE_CHECKING:
     from cyclobench.calibration.replay import Replay
@@ -53,6 +54,9 @@ def steady(
     from cyclobench.calibration.replay import replay
     from cyclobench.data.readers.files import expand
 
+    for name in files if plot else ():
+        if Path(name).suffix.lower() in (".png", ".svg", ".pdf"):
+            raise InputError(f"{name}: --plot takes no name; write -o {name}")
     reading = options.log_mapping(column, unit, scale, mapping=mapping, sheet=sheet)
     flags = {"rule": rule, "tolerance": tolerance, "limit": limit, "window": window}
     settings = {key: value for key, value in flags.items() if value is not None}

@@ -23,5 +23,5 @@ def judge_slope(rule: Rule, time: Array, values: Array, now: float) -> Finding:
         steady,
         f"changes by {3600 * steepest:+.2f} K/h over {minutes}, "
         f"{'within' if steady else 'outside'} {3600 * rule.limit:g} K/h",
-        {"method": "slope", "slope_k_per_h": 3600 * steepest, "window_s": rule.window},
+        {"method": "slope", "slope_k_per_h": round(3600 * steepest, 3), "window_s": rule.window},
     )

@@ -58,16 +58,15 @@ class Decay:
     possible: tuple[float, float]  # its 99 % interval
     time_constant: float  # of what remains
     wander: float  # K rms
-    residuals: Array
 
 
-def fit_decay(time: Array, values: Array, covariance: Array, now: float) -> Decay:
-    """`time` counts from the first reading, and `covariance` is that of the values' errors."""
+def fit_decay(time: Array, values: Array, noise: Array, now: float) -> Decay:
+    """`time` counts from the first reading, and `noise` is each value's variance."""
     ages = np.append(time, now) / _TAUS[:, None]
     shapes = np.vstack([decays := np.exp(-ages), ages * decays])
     shapes, left = shapes[:, :-1], shapes[:, -1][_TERMS[:4]]
     wander = np.exp(-abs(time - time[:, None]) / _WANDER_TIME)
-    roots = np.linalg.cholesky(covariance + _WANDER[:, None, None] ** 2 * wander)
+    roots = np.linalg.cholesky(np.diag(noise) + _WANDER[:, None, None] ** 2 * wander)
     # Whiten at each strength of wander, then project out the constant.
     white = np.vstack([shapes, values - values[-1], np.ones_like(time)]) @ np.linalg.inv(roots).mT
     products = white @ white.mT
@@ -108,7 +107,6 @@ def fit_decay(time: Array, values: Array, covariance: Array, now: float) -> Deca
         possible=(least, most),
         time_constant=float(parts @ _TAUS[terms[:2]] / parts.sum()),
         wander=float(_WANDER @ weight.sum(axis=1) / total[-1]),
-        residuals=values - final - amplitudes @ shapes[terms],
     )
 
 

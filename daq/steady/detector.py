@@ -84,7 +84,7 @@ class Detector:
         if self._ambient.observed:
             faults["ambient"] = self._ambient.fault(now, since)
         fault = next((f"{name} {fault}" for name, fault in faults.items() if fault), None)
-        evidence: dict[str, Any] = {"rule": self._rule.rule, "elapsed_s": now - self._start}
+        evidence: dict[str, Any] = {"rule": self._rule.rule, "elapsed_s": round(now - self._start)}
         if fault:
             return Verdict(False, f"sensor fault: {fault}", fault=fault, evidence=evidence)
 
@@ -95,10 +95,8 @@ class Detector:
             evidence["limit_k_per_h"] = 3600 * self._rule.limit
         evidence["over_ambient"] = bool(len(self._ambient.history))
         evidence["channels"] = {
-            name: {**finding.evidence, "final_c": finding.final, "spikes": sensor.spikes}
-            for (name, finding), sensor in zip(
-                findings.items(), self._sensors.values(), strict=True
-            )
+            name: one.evidence | {"final_c": one.final, "spikes": self._sensors[name].spikes}
+            for name, one in findings.items()
         }
         waiting = [f"{name} {one.reason}" for name, one in findings.items() if not one.steady]
         if not waiting:
@@ -127,9 +125,12 @@ class Detector:
         else:
             finding = judge_slope(self._rule, time - self._start, rise, elapsed)
         if finding.final:
-            low, estimate, high = (float(ambient[-6:].mean() + part) for part in finding.final)
+            low, estimate, high = np.add(finding.final, ambient[-6:].mean()).round(3).tolist()
             finding = replace(finding, final=(low, estimate, high))
-        if finding.steady and sensor.stuck_for():
+        if "remaining_k" in finding.evidence:
+            low, _, high = finding.evidence["remaining_k"]
+            sensor.expect(max(low, -high), now + finding.evidence["time_constant_s"])
+        if finding.steady and sensor.stuck():
             return Finding(False, "repeats one reading, and may be frozen")
         if finding.steady and (sensor.unsure(now) or self._ambient.unsure(now)):
             reason = "needs more readings after a jump or a gap"

@@ -12,9 +12,11 @@ _BLOCKS = 32
 _START_UP = 0.03  # the share of the record left out: ramps, sensor lag, cold grease
 _FIRST_PREDICTION = 300.0  # s
 _MODEL_ERROR = 0.001  # of the distance from the present temperature
-_WANDER = 0.1  # K rms that a regular curve may show beyond its noise
-_SLIGHT_WANDER = 0.015  # K rms that already shows the model to be imperfect
+_IRREGULAR = 0.15  # K rms of wander, beyond which the model predicts nothing
+_ROUGH = 0.05  # K rms of wander, beyond which it predicts only a little way ahead
 _MARGIN = 1.02  # for what the fit's linearisation leaves out
+_AGAIN = 300.0  # s
+_LEVEL_SHARE = 0.75  # of the tolerance: what the level may move in half its window
 _EXTRAPOLATION = 0.25  # of the remaining change, added to each side of a predicted final value
 
 
@@ -32,21 +34,22 @@ def judge_curve(
     if observed < _FIRST_PREDICTION or t.size < 10:
         return Finding(False, "has too few readings so far")
 
-    model_error = _MODEL_ERROR * abs(y - y[-1])
-    variance = _noise(values[first:]) ** 2 / rows + model_error**2 + 0.005**2
+    variance = _noise(values[first:]) ** 2 / rows + (_MODEL_ERROR * (y - y[-1])) ** 2
+    variance += 0.005**2
     if stair:
         # Blocks on one stair share one error, so together they count once.
         variance += stair**2 * (abs(y - y[:, None]) < stair).sum(axis=1)
-    decay = fit_decay(t, y, np.diag(variance), now)
-    allowed = 1.5 * variance + (4 * model_error) ** 2 + _WANDER**2
-    if np.mean(decay.residuals**2 / allowed) > 1:
+    decay = fit_decay(t, y, variance, now)
+    if decay.wander > _IRREGULAR:
         return _judge_level(time, values, now, tolerance)
 
     remaining, (low, high), (least, most) = decay.remaining, decay.likely, decay.possible
     bound = _MARGIN * max(-low, high, -least / 2, most / 2)
-    # A fast, large warm-up may be no more than the first shoulder of a larger one.
+    # A fast, large warm-up may be no more than the first shoulder of a larger one, and
+    # even slight wander shows that the model is not the whole truth.
     change = float(abs(values[0] - y[-1]))
-    wait = (1800 if decay.wander > _SLIGHT_WANDER else min(600 + 60 * change, 1200)) - observed
+    doubt = float(np.interp(decay.wander, [0.01, 0.02, _ROUGH], [1, 1.5, 2.25]))
+    wait = doubt * min(600 + 90 * change, 1200) - observed
     time_left = max(wait, decay.time_constant * math.log(max(bound / tolerance, 1)))
     if bound > tolerance:
         reason = f"has {remaining:+.1f} K to go ({low:+.1f} to {high:+.1f} K)"
@@ -54,19 +57,22 @@ def judge_curve(
         reason = "looks settled, but it is too soon to rule out a shoulder"
     else:
         reason = f"is within {tolerance:g} K of its end: {remaining:+.2f} K to go"
+    # A point is given up on the low end, so that reaches no further ahead than the curve has come.
     margin = _EXTRAPOLATION * abs(remaining)
+    least, most = min(least - margin, change), most + margin
+    final = (decay.level + least, decay.level + remaining, decay.level + most)
+    guesswork = decay.wander > _ROUGH and abs(remaining) > max(change, tolerance)
     return Finding(
         bound <= tolerance and wait <= 0,
         reason,
         {
             "method": "decay",
-            "remaining_k": [low, remaining, high],
-            "time_constant_s": decay.time_constant,
-            "wander_k": decay.wander,
-            "residual_k": float(np.sqrt(np.mean(decay.residuals**2))),
+            "remaining_k": [round(part, 3) for part in (low, remaining, high)],
+            "time_constant_s": round(decay.time_constant),
+            "wander_k": round(decay.wander, 3),
         },
-        (decay.level + least - margin, decay.level + remaining, decay.level + most + margin),
-        time_left,
+        None if guesswork else final,
+        None if guesswork else time_left,
     )
 
 
@@ -77,34 +83,45 @@ def _noise(values: Array) -> float:
     return math.sqrt(squares[: int(0.9 * squares.size)].mean() / (6 * 0.623))
 
 
+def _level_drift(time: Array, values: Array, end: float, window: float) -> float:
+    """The range of tapered means over half the window, which a shorter cycle hardly moves."""
+    first, last = time.searchsorted([end - window, end])
+    if first == last:
+        return math.inf
+    _, t, y = block_means(end - window, end, _BLOCKS, time[first:last], values[first:last])
+    if np.diff([end - window, *t, end]).max() > window / 5:
+        return math.inf
+    centres = end - window * np.linspace(0.75, 0.25, 5)
+    taper = np.cos(np.pi / 2 * ((t - centres[:, None]) / (0.3 * window)).clip(-1, 1))
+    return float(np.ptp(taper @ y / taper.sum(axis=1)))
+
+
 def _judge_level(time: Array, values: Array, now: float, tolerance: float) -> Finding:
     window = level_window(now)
     irregular = "is not a smooth decay"
-    first = int(time.searchsorted(now - window))
-    time, values = time[first:], values[first:]
-    _, t, y = block_means(now - window, now, _BLOCKS, time, values)
-    if now < window or np.diff([now - window, *t, now]).max() > window / 5:
+    # Asked twice, because at a crest or in a dip the trend passes through zero.
+    drift = max(_level_drift(time, values, end, window) for end in (now, now - _AGAIN))
+    if now < window or math.isinf(drift):
         return Finding(False, f"{irregular}, so it must hold its level for {window / 60:.0f} min")
+    half = max(window, 3600) / 2
+    drift *= half / (window / 2)
 
-    # Tapered means over half the window, which a cycle shorter than that hardly moves.
-    centres = now - window * np.linspace(0.75, 0.25, 5)
-    taper = np.cos(np.pi / 2 * ((t - centres[:, None]) / (0.3 * window)).clip(-1, 1))
-    levels = taper @ y / taper.sum(axis=1)
+    first = int(time.searchsorted(now - window))
+    _, t, y = block_means(now - window, now, _BLOCKS, time[first:], values[first:])
     level = float(y.mean())
-    drift = 2 * float(np.ptp(levels)) * max(1.0, 3600 / window)
     swing = y - level - slope(t, y) * (t - t.mean())
     amplitude = float(np.ptp(swing)) / 2
     sides = np.sign(swing[abs(swing) > amplitude / 4])
     cycles = np.count_nonzero(sides[1:] != sides[:-1]) >= 4
     evidence = {
         "method": "level",
-        "window_s": window,
-        "drift_k": drift,
-        "swing_k": amplitude,
+        "window_s": round(window),
+        "drift_k": round(drift, 3),
+        "swing_k": round(amplitude, 3),
         "cycling": bool(cycles),
     }
-    if drift > 1.2 * tolerance:
-        reason = f"{irregular}, and its level moved {drift:.1f} K in {window / 60:.0f} min"
+    if drift > _LEVEL_SHARE * tolerance:
+        reason = f"{irregular}, and its level is moving by {drift:.1f} K in {half / 60:.0f} min"
         return Finding(False, reason, evidence)
     # The latest readings weigh little in the tapered means, but may be the start of a departure.
     earlier = y[: -(y.size // 8)]
@@ -112,5 +129,6 @@ def _judge_level(time: Array, values: Array, now: float, tolerance: float) -> Fi
         return Finding(False, f"{irregular}, and is leaving its level", evidence)
     reason = f"has held its level within {tolerance:g} K for {window / 60:.0f} min"
     if amplitude > tolerance / 4:
-        reason += f", and {'cycles' if cycles else 'wanders'} by about {amplitude:.1f} K either way"
+        about = f"{amplitude:.{0 if amplitude >= 1 else 1}f} K either way"
+        reason += f", and {'cycles' if cycles else 'wanders'} by about {about}"
     return Finding(True, reason, evidence, (level - tolerance, level, level + tolerance), 0.0)

@@ -33,7 +33,8 @@ class Sensor:
         self._reading = math.nan
         self._changed = -math.inf
         self._repeats = 0
-        self._stuck: tuple[float, float] | None = None  # since when, and how long it may last
+        self._rest = (math.nan, math.inf)  # when it began, and how long it may last
+        self._promise = (math.nan, math.inf)  # when a rest began, and by when it must end
 
     def take(self, time: Array, values: Array) -> None:
         """One bin's samples."""
@@ -75,17 +76,19 @@ class Sensor:
         """Whether the latest readings may be a spike, or the first after a gap."""
         return bool(self._held) or now - self._resumed < self._gap
 
-    def stuck_for(self) -> float:
-        """How long it has repeated one reading, if a live sensor would not have; else 0."""
-        if self._repeats < 3:
-            return 0.0
-        if self._stuck is None or self._stuck[0] != self._changed:
-            self._stuck = (self._changed, self._plausible_rest())
-        rest = self._time - self._changed
-        return rest if rest > self._stuck[1] else 0.0
+    def expect(self, change: float, by: float) -> None:
+        """A prediction: at least `change` is still to come, and most of it before `by`."""
+        if change > 2.5 * self.resolution and self._promise[0] != self._changed:
+            self._promise = (self._changed, by)
+
+    def stuck(self) -> bool:
+        """Whether it repeats one reading where a live sensor would have moved, or soon will."""
+        return self._repeats >= 3 and (self._promise[0] == self._changed or self._overdue())
 
     def frozen(self) -> str | None:
-        if self._repeats >= 30 and self.stuck_for() > 300:
+        long = self._repeats >= 30 and self._time - self._changed > 300
+        broken = self._promise[0] == self._changed and self._time > self._promise[1]
+        if long and (broken or self._overdue()):
             return f"is frozen at {self._reading:g} °C; check it and its logger"
         return None
 
@@ -139,6 +142,11 @@ class Sensor:
             self.history.append(*row)
         self._held.clear()
 
+    def _overdue(self) -> bool:
+        if self._rest[0] != self._changed:
+            self._rest = (self._changed, self._plausible_rest())
+        return self._time - self._changed > self._rest[1]
+
     def _plausible_rest(self) -> float:
         """How long a live sensor could stay on this reading, from how it came to it."""
         if math.isinf(self.resolution):
@@ -147,7 +155,7 @@ class Sensor:
         before = int(time.searchsorted(self._changed))
         # Flicker between two neighbouring readings gives second differences of two steps at most.
         rough = abs(np.diff(raw[max(0, before - 60) : before], 2)) > 2.5 * self.resolution
-        if rough[-15:].any() and rough.sum() >= 4:
+        if rough[-30:].any() and rough.sum() >= 4:
             return 0.0
         # A decay that ends within this step took at most ln 10 / ln 4 times as long over its last
         # ten steps as over its last four. A ramp cut short took three times as long.

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from cyclobench.daq.steady import Detector, Rule
+from cyclobench.data.runfile import read_run
+
+# Each curve's earliest and latest right stop in s, and whether it must stop (model-labelled).
+BEARINGS = {
+    "1_1": (4000, 12_000, True),
+    "2_1": (5000, np.inf, False),
+    "2_4": (np.inf, np.inf, False),
+    "2_5": (4800, 14_000, True),
+    "2_6": (np.inf, np.inf, False),
+    "3_1": (2700, np.inf, False),
+}
+
+
+def right(name, time):
+    earliest, latest, must = BEARINGS[name]
+    return not must if time is None else earliest <= time <= latest
+
+
+@pytest.fixture
+def log(tmp_path):
+    t = np.arange(0, 5000, 2.0)
+    values = 55 - 30 * np.exp(-t / 600) + np.random.default_rng(0).normal(0, 0.05, t.size)
+    path = tmp_path / "$warm$.csv"
+    rows = np.column_stack([t + 1e6, values])
+    np.savetxt(path, rows, "%.3f", ",", header="time [s],temperature [degC]", comments="")
+    return path
+
+
+def test_real_curves(cli, real_data):
+    files = [real_data / f"thermal/bearing-{name}.csv" for name in BEARINGS]
+    *rows, heater = cli("steady", *files, real_data / "thermal/heater-steps.txt", "--json").json
+    found = dict(zip(BEARINGS, rows, strict=True))
+    assert [name for name, row in found.items() if not right(name, row["time_s"])] == []
+    assert "cycles by about 2 K" in found["2_5"]["reason"]
+    assert "sensor fault" in found["2_6"]["reason"]
+    assert not heater["steady"]
+
+
+@pytest.mark.parametrize("name", BEARINGS)
+def test_real_curves_started_late_thinned_and_coarsened(real_data, name):
+    path = real_data / f"thermal/bearing-{name}.csv"
+    t, values = np.loadtxt(path, delimiter=",", skiprows=1, encoding="utf-8")[700::7].T
+    noise = np.random.default_rng(0).normal(0, 0.1, t.size)
+    detector = Detector(Rule(), ["bearing"])
+    detector.add_temperature("bearing", t, np.round(4 * (values + noise)) / 4)
+    assert right(name, detector.verdict.time)
+
+
+def test_time_counts_from_the_first_sample_and_flags_choose_the_rule(cli, log):
+    [default] = cli("steady", log, "--json").json
+    assert 600 * np.log(30) < default["time_s"] < 2500
+    [tight] = cli("steady", log, "--tolerance", "0.2K", "--json").json
+    assert tight["time_s"] > 600 * np.log(150)
+    [slope] = cli("steady", log, "--rule", "slope", "--limit", "0.001K/h", "--json").json
+    assert (slope["steady"], slope["time_s"]) == (False, None)
+
+
+def test_plot(cli, log, monkeypatch):
+    monkeypatch.chdir(log.parent)
+    assert "steady after" in cli("steady", log, "--plot").out
+    assert (log.parent / "steady.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("flags", "remedy"),
+    [
+        (["--rule", "quick"], "predictive"),
+        (["--tolerance", "1"], "unit"),
+        (["--window", "10min"], "slope"),
+        (["-o", "plot.doc"], ".png"),
+        (["--plot", "picture.png"], "-o picture.png"),
+        (["--column", "temperature=none"], "temperature"),
+    ],
+)
+def test_bad_input(cli, log, flags, remedy):
+    outcome = cli("steady", log, *flags)
+    assert outcome.code == 2
+    assert remedy in outcome.err
+
+
+def test_a_run_file_replays_to_the_stop_that_it_recorded(cli, tmp_path):
+    cli("init", tmp_path)
+    plan = tmp_path / "plan.toml"
+    plan.write_text(
+        'steady = { tolerance = "2 K" }\npoints = [{ speed = "1000 rpm", torque_in = "4 N*m" }]',
+        encoding="utf-8",
+    )
+    assert cli("run", tmp_path / "rig.toml", plan, "--out", tmp_path / "runs").code == 0
+    [row] = cli("steady", tmp_path / "runs", "--json").json
+    run = read_run(next((tmp_path / "runs").glob("*.h5")))
+    assert (row["reason"], row["evidence"], row["simulated"]) == (run.reason, run.evidence, True)
+    first = next(run.blocks(run.with_role("temperature")[0]))[0][0]
+    assert row["time_s"] == pytest.approx(run.window[0] - first, abs=10)
