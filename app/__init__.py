@@ -7,50 +7,54 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from cyclobench.calibration.calibration_file import Calibration, load_calibration
-    from cyclobench.calibration.fit import fit
-    from cyclobench.calibration.prediction import predict
-    from cyclobench.calibration.report import report
-    from cyclobench.calibration.sources import points
-    from cyclobench.data.errors import InputError
-    from cyclobench.models.laws import Law
-    from cyclobench.rigs.fault import Stopped
-    from cyclobench.rigs.folder import recover
-    from cyclobench.rigs.starter import init
-    from cyclobench.workflow import demo, run
+    from cyclobench.calibration.calibration_file import Calibration as Calibration
+    from cyclobench.calibration.calibration_file import load_calibration as load_calibration
+    from cyclobench.calibration.comparison import compare as compare
+    from cyclobench.calibration.design import Duty as Duty
+    from cyclobench.calibration.design import analyse_design as analyse_design
+    from cyclobench.calibration.fit import fit as fit
+    from cyclobench.calibration.prediction import predict as predict
+    from cyclobench.calibration.replay import replay as replay
+    from cyclobench.calibration.report import comparison_report as comparison_report
+    from cyclobench.calibration.report import report as report
+    from cyclobench.calibration.sources import points as points
+    from cyclobench.calibration.validation import compare_laws as compare_laws
+    from cyclobench.data.errors import InputError as InputError
+    from cyclobench.data.gearbox import load_gearbox as load_gearbox
+    from cyclobench.models.laws import Coefficient as Coefficient
+    from cyclobench.models.laws import Law as Law
+    from cyclobench.rigs.fault import Stopped as Stopped
+    from cyclobench.rigs.folder import recover as recover
+    from cyclobench.rigs.starter import init as init
+    from cyclobench.workflow import demo as demo
+    from cyclobench.workflow import run as run
 
 _HOMES = {
     "Calibration": "calibration.calibration_file",
+    "Coefficient": "models.laws",
+    "Duty": "calibration.design",
     "InputError": "data.errors",
     "Law": "models.laws",
     "Stopped": "rigs.fault",
+    "analyse_design": "calibration.design",
+    "compare": "calibration.comparison",
+    "compare_laws": "calibration.validation",
+    "comparison_report": "calibration.report",
     "demo": "workflow",
     "fit": "calibration.fit",
     "init": "rigs.starter",
     "load_calibration": "calibration.calibration_file",
+    "load_gearbox": "data.gearbox",
     "points": "calibration.sources",
     "predict": "calibration.prediction",
     "recover": "rigs.folder",
+    "replay": "calibration.replay",
     "report": "calibration.report",
     "run": "workflow",
 }
-__all__ = [
-    "Calibration",
-    "InputError",
-    "Law",
-    "Stopped",
-    "demo",
-    "fit",
-    "init",
-    "load_calibration",
-    "points",
-    "predict",
-    "recover",
-    "report",
-    "run",
-]
 
 if not TYPE_CHECKING:  # or a misspelt name would pass a type check
+    __all__ = list(_HOMES)
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
@@ -59,4 +63,4 @@ if not TYPE_CHECKING:  # or a misspelt name would pass a type check
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return list(_HOMES)

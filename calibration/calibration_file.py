@@ -16,7 +16,7 @@ from cyclobench.calibration.problem import free_coefficients
 from cyclobench.calibration.uncertainty import FitUncertainty
 from cyclobench.data.errors import InputError
 from cyclobench.data.gearbox import Gearbox, parse_gearbox
-from cyclobench.data.output import replacing
+from cyclobench.data.output import replacing, to_json
 from cyclobench.data.text import encoding_of
 from cyclobench.models.geometry import Geometry, ModelError
 from cyclobench.models.laws import LAWS, Law
@@ -111,7 +111,7 @@ class Calibration:
             **self.summary(),
             "uncertainty": vars(self.uncertainty),
         }
-        text = json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False)
+        text = to_json(content)
         with replacing(Path(path), [*inputs, *(one["source"] for one in self.inputs)]) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
@@ -210,15 +210,3 @@ def _restored(content: dict[str, Any], law: Law | None) -> Calibration:
         tuple(map(str, content["warnings"])),
         tuple({key: str(one[key]) for key in ("source", "sha256")} for one in content["inputs"]),
     )
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if pd.isna(value) or value in (math.inf, -math.inf):
-        return None
-    return value if isinstance(value, str | int | float) else str(value)

@@ -97,6 +97,12 @@ def compare_laws(
     tied = [name for name in ranked if not worse[name]]
     if len(ranked) < 2:
         return LawComparison(table, None, "There are too few points to rank the laws.", fixed)
+    if len(misses[ranked[0]]) < _FEWEST_TO_JUDGE:
+        verdict = (
+            f"The {ranked[0]} law predicts left-out points best, but {len(misses[ranked[0]])} "
+            f"points cannot tell the laws apart: that takes {_FEWEST_TO_JUDGE} or more."
+        )
+        return LawComparison(table, None, verdict, fixed)
     if len(tied) == 1:
         verdict = f"The {tied[0]} law predicts left-out points better than every other one ranked."
         return LawComparison(table, tied[0], verdict, fixed)

@@ -1,4 +1,4 @@
-"""What a driver provides. docs/drivers.md shows a complete one."""
+"""What a driver provides. docs/rig.md shows a complete one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from cyclobench.daq.clock import Clock
 from cyclobench.data.settings import Section
+
+__all__ = ["Actuator", "Block", "Device", "DeviceError", "Gap", "Section", "Stream"]
 
 
 class DeviceError(Exception):

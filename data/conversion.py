@@ -8,7 +8,6 @@ The journal's first record is {"attrs", "settings", "streams"}, where a stream i
 import os
 import subprocess
 import sys
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -176,7 +175,7 @@ def _matches(run: Path, journal: Path, header: Record, sizes: Counter[int]) -> b
             file.attrs["session"] == header["attrs"]["session"]
             and stored == sizes.total()
             and all(
-                zlib.crc32(file[name][rows]) == zlib.crc32(values)
+                np.array_equal(file[name][rows].view("<u8"), values.view("<u8"))  # NaNs too
                 for name, rows, values in _columns(journal, header)
             )
         )

@@ -1,9 +1,12 @@
-"""Writing result files so that a failure never leaves half of one."""
+"""Writing results: whole or not at all, and as JSON that any parser takes."""
 
 import contextlib
+import json
+import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from cyclobench.data.errors import InputError
 
@@ -28,3 +31,19 @@ def replacing(path: Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def to_json(value: object) -> str:
+    """Takes numpy's and pandas's values too. A missing or infinite number is null."""
+    return json.dumps(_plain(value), indent=1, allow_nan=False, default=str)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    missing = type(value).__name__ in ("NAType", "NaTType")  # without importing pandas
+    return None if missing or (isinstance(value, float) and not math.isfinite(value)) else value

@@ -1,6 +1,5 @@
 """Holding one operating point: until it is steady, and then through its averaging window."""
 
-import json
 import math
 from collections.abc import Callable
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclobench.daq.steady import Detector, Verdict
+from cyclobench.data.output import to_json
 from cyclobench.rigs.bench import Feed
 from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.plan import PlanFile, Point
@@ -47,8 +47,7 @@ class Hold:
         finally:
             self._watch.listener = None
             if self.verdict:
-                evidence = json.dumps(self.verdict.evidence, default=lambda value: value.tolist())
-                self._watch.attrs(steady_evidence=evidence)
+                self._watch.attrs(steady_evidence=to_json(self.verdict.evidence))
 
     def time_left(self) -> float | None:
         if self._window_end is not None:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cyclobench.commands import options
-from cyclobench.commands.fit import GearboxFile, LawName, Model, shown
-from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.commands.fit import GearboxFile, LawName, Model
+from cyclobench.commands.terminal import Json, cell, note, print_json, print_table, say
 from cyclobench.data.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def compare(
                 f"{row['efficiency_first']:.4f}",
                 f"{row['efficiency_second']:.4f}",
                 f"{row['difference']:+.4f}",
-                f"{shown(row['low'], '+.4f')} to {shown(row['high'], '+.4f')}",
+                f"{cell(row['low'], '+.4f')} to {cell(row['high'], '+.4f')}",
                 "differs" if row["significant"] else "",
             ]
             for row in rows

@@ -1,13 +1,12 @@
 """cyclobench fit"""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cyclobench.commands import options
-from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.commands.terminal import Json, cell, note, print_json, print_table, say
 from cyclobench.data.errors import InputError
 from cyclobench.data.units import quantity
 
@@ -131,10 +130,6 @@ def fit(
         note(f"Wrote {out}")
 
 
-def shown(value: float, style: str) -> str:
-    return format(value, style) if math.isfinite(value) else "-"
-
-
 def _number(flag: str, name: str, text: str) -> float:
     try:
         return float(text)
@@ -181,11 +176,9 @@ def _print_law(calibration: "Calibration") -> None:
                 str(name),
                 one["unit"],
                 f"{one['value']:.5g}",
-                "fixed" if one["fixed"] else shown(one["stderr"], ".2g"),
-                ""
-                if one["fixed"]
-                else f"{shown(one['low'], '.4g')} to {shown(one['high'], '.4g')}",
-                " ".join(shown(r, "+.3f").rjust(6) for r in calibration.correlations[str(name)]),
+                "fixed" if one["fixed"] else cell(one["stderr"], ".2g"),
+                "" if one["fixed"] else f"{cell(one['low'], '.4g')} to {cell(one['high'], '.4g')}",
+                " ".join(cell(r, "+.3f").rjust(6) for r in calibration.correlations[str(name)]),
             ]
             for name, one in calibration.parameters.iterrows()
         ),
@@ -214,7 +207,7 @@ def _print_rows(calibration: "Calibration") -> None:
         [*(title for title, _ in columns.values()), "use"],
         (
             [
-                *(shown(row[name], style) for name, (_, style) in columns.items()),
+                *(cell(row[name], style) for name, (_, style) in columns.items()),
                 "calibration" if row["calibration"] else row["left_out"] or "other",
             ]
             for row in rows.to_dict("records")
@@ -237,7 +230,7 @@ def _print_ranking(ranking: "LawComparison") -> None:
         (
             [
                 one["law"],
-                *(shown(one[f"{key}_rms"], ".4f") for key in ("cv", "calibration", "other")),
+                *(cell(one[f"{key}_rms"], ".4f") for key in ("cv", "calibration", "other")),
                 "worse" if one["worse"] else "",
             ]
             for one in laws

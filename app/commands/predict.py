@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cyclobench.commands import options
-from cyclobench.commands.fit import shown
-from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.commands.terminal import Json, cell, note, print_json, print_table, say
 from cyclobench.data.errors import InputError
 from cyclobench.data.units import RPM, Kind, quantity
 
@@ -74,7 +73,7 @@ def predict(
     if duty:
         _print_steps(found["rows"])
     say(
-        f"Efficiency{' over the cycle' * bool(duty)}: {shown(found['efficiency'], '.4f')} "
+        f"Efficiency{' over the cycle' * bool(duty)}: {cell(found['efficiency'], '.4f')} "
         f"(95 % interval for a new measurement: {_interval(found)})"
         f"{', extrapolated' * found['extrapolated']}"
         f"{', from simulated data' * calibration.simulated}"
@@ -136,7 +135,7 @@ def _print_steps(rows: list[dict[str, Any]]) -> None:
                 f"{row['speed_rpm']:.5g}",
                 f"{row['torque_in_nm']:.3f}",
                 f"{row['duration_s']:.5g}",
-                shown(row["efficiency"], ".4f"),
+                cell(row["efficiency"], ".4f"),
                 _interval(row) if math.isfinite(row["efficiency"]) else "-",
                 "extrapolated" * row["extrapolated"],
             ]

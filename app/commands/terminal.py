@@ -1,13 +1,14 @@
 """What commands print. Users' text goes out as text, never as markup or control codes."""
 
-import json
 import math
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+from collections.abc import Iterable, Sequence
+from typing import Annotated
 
 import typer
+
+from cyclobench.data.output import to_json
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
@@ -29,26 +30,17 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
     """Columns that are never cut or wrapped. The first `left` are aligned left, the rest right."""
     from rich.cells import cell_len
 
-    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    lines = [[printable(text) for text in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        cells = [cell + pads[i] if i < left else pads[i] + cell for i, cell in enumerate(line)]
+        pads = [" " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)]
+        cells = [text + pads[i] if i < left else pads[i] + text for i, text in enumerate(line)]
         say("  ".join(cells).rstrip())
 
 
+def cell(value: float, style: str) -> str:
+    return format(value, style) if math.isfinite(value) else "-"
+
+
 def print_json(value: object) -> None:
-    """Strict JSON: a missing or infinite number is null."""
-    print(json.dumps(_plain(value), indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if type(value).__name__ == "NAType" or (isinstance(value, float) and not math.isfinite(value)):
-        return None
-    return value
+    print(to_json(value))
