@@ -26,6 +26,7 @@ _FLOOR = 0.002  # of its largest value, for steps near zero
 _RIPPLE = 0.12  # of its value: levels further from the mean are steps, even if they repeat
 _WINDOW = 4  # means that must agree
 _SHORTEST = 3  # samples
+_LEAST_SHARE = 0.03  # of the time in motion: less is chance, in a log of ramps
 _MOMENT = 1.0  # s
 _COVERAGE = 0.6  # of the best: enough for a torque to mark the holds
 STANDSTILL = 0.02  # of the highest speed
@@ -47,9 +48,11 @@ def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span
     spans = guide.spans
     if speed:
         turning = [span for span in _plateaus(speed).spans if is_turning(speed, span)]
-        spans = _overlaps(spans, turning)
+        spans = [part for span in spans for part in _at_one_speed(span, speed, turning)]
     spans = [span for span in spans if len(within(torques[0], span)) >= _SHORTEST]
-    if not spans:
+    moving = (speed or torques[0]).values
+    busy = np.mean(np.abs(moving) > STANDSTILL * np.abs(moving).max()) * len(torques[0].values)
+    if not spans or sum(len(within(torques[0], span)) for span in spans) < _LEAST_SHARE * busy:
         return [], 0
     lengths = np.array([end - start for start, end in spans])
     # A ramp that is commanded in small steps is level for a moment at each.
@@ -58,7 +61,7 @@ def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span
     others = np.sort(real)[: max(len(real) - 1, 1)]
     shortest = max(real.min(), 0.25 * others[others.cumsum().searchsorted(others.sum() / 2)])
     kept = [span for span, length in zip(spans, lengths, strict=True) if length >= shortest]
-    return kept, len(real) - len(kept)
+    return kept, int((lengths >= 0.1 * min(real.max(), np.median(real))).sum()) - len(kept)
 
 
 def within(channel: Channel, span: Span) -> Array:
@@ -79,14 +82,22 @@ def is_turning(speed: Channel, span: Span) -> bool:
     )
 
 
-def _overlaps(first: list[Span], second: list[Span]) -> list[Span]:
-    """What two lists of spans share, without the slivers where their edges differ."""
-    return [
-        (max(a, c), min(b, d))
-        for a, b in first
-        for c, d in second
-        if min(b, d) - max(a, c) > 0.2 * min(b - a, d - c)
-    ]
+def _at_one_speed(span: Span, speed: Channel, plateaus: list[Span]) -> list[Span]:
+    """The parts of a span that lie on plateaus of speed, without slivers at their edges."""
+    a, b = span
+    parts: list[Span] = []
+    for c, d in plateaus:
+        start, end = max(a, c), min(b, d)
+        if end - start <= 0.2 * min(b - a, d - c) or not len(now := within(speed, (start, end))):
+            continue
+        if parts:
+            # A speed that wanders by no more than it scatters has not stepped.
+            before, both = within(speed, parts[-1]), within(speed, (parts[-1][0], end))
+            scatter = max(before.std(), now.std())
+            if abs(now.mean() - before.mean()) < scatter and both.std() < 1.5 * scatter:
+                start = parts.pop()[0]
+        parts.append((start, end))
+    return parts
 
 
 def _plateaus(channel: Channel) -> _Plateaus:
@@ -183,16 +194,18 @@ class _Signal:
             if 0 <= first <= len(self.values) - length
         ]
         rise = (parts[-1] - parts[0]) * len(parts) / (len(parts) - 1)
-        if len(slopes) == 2 and slopes[0] * slopes[1] < 0:
+        if not slopes or min(slopes) * max(slopes) < 0:
             return True
-        return not any(slope and 0.5 < rise / slope < 3 and len(slopes) == 2 for slope in slopes)
+        slope = float(np.mean(slopes))
+        doubt = 2 * self._noise * math.sqrt(12 / length) * (abs(slope) > _FLOOR * self.top)
+        return bool(abs(rise - slope) >= max(abs(slope) / 2, doubt))
 
     def _place(self, found: list[Rows], a: int, b: int) -> None:
         """Puts a plateau in place of the fragments within it, unless they are steps."""
         first = bisect.bisect_right(found, a, key=lambda rows: rows[1])
         last = bisect.bisect_left(found, b, key=lambda rows: rows[0])
         mean, length, steps = self.mean(a, b), b - a, 0
-        kept = []
+        kept: list[Rows] = []
         start, end = a, b
         for c, d in found[first:last]:
             shared, away = min(b, d) - max(a, c), abs(self.mean(c, d) - mean)

@@ -9,12 +9,13 @@ from typing import Any
 import pandas as pd
 
 from cyclobench.calibration.point import COLUMNS, Row
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, choices
 from cyclobench.data.export import from_text, write_csv, write_excel
 from cyclobench.data.readers.cells import Numbers, clean, is_missing
 from cyclobench.data.readers.sheet import Column, Sheet
 
 FORMAT = "cyclobench points 1"
+_MODES = ("forward", "back-driven", "no-load", "no-flow")
 _FACTS = ("gearbox", "citation")
 _YES, _NO = "true 1 yes y wahr vrai vero verdadero", "false 0 no n falsch faux falso"
 
@@ -51,8 +52,9 @@ def read_points(sheet: Sheet) -> tuple[list[Row], dict[str, str]]:
                 f"{place}: its format is {version!r}, not {FORMAT!r}; upgrade cyclobench, "
                 "or, if the file is truncated or was edited, write it again"
             )
-        if row.get("mode") not in ("forward", "back-driven", "no-load", "no-flow"):
-            raise InputError(f"{place}: has no valid mode; remove the row, or write the file again")
+        row["mode"] = clean(row.get("mode", "")).lower()
+        if row["mode"] not in _MODES:
+            raise InputError(f"{place}: mode is {row['mode']!r}; {choices(row['mode'], _MODES)}")
         try:
             own = {name: str(text) for name, text in json.loads(row.pop("facts", "{}")).items()}
         except (ValueError, AttributeError):

@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+_UNIT = re.compile(r"(?<![\x81-\xff])°[CF]|℃|N·m")
 _LARGEST_SETTINGS_FILE = 10_000_000
 
 
@@ -26,25 +27,22 @@ def encoding_of(head: bytes) -> str:
     filled = head.rstrip(b"\0")
     if filled.count(0) > len(filled) / 4 and b"\0" * 8 not in filled:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _code_page(head)
-    return "utf-8"
+    # A stray byte does not make a code page of a file that is otherwise UTF-8.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    invalid = text.count("\ufffd")
+    return "utf-8" if 3 * invalid <= len(re.findall(r"[^\0-\x7f]", text)) else _code_page(head)
 
 
 def _code_page(head: bytes) -> str:
-    # Statistics tell scripts apart, but not Latin code pages from a few accented letters.
+    """Statistics tell scripts apart, but not Latin code pages. A legible unit settles it."""
+    likely = []
     if len(re.findall(rb"[\x80-\xff]{3}", head)) > 1:
         from charset_normalizer import from_bytes
 
         lines = b"\n".join(line for line in head.splitlines() if not line.isascii())
-        if best := from_bytes(lines, cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding
-    for encoding in ("cp1252", "cp850", "mac_roman", "cp932", "gbk"):
-        if re.search(r"(?<![\x81-\xff])(?:°[CF]|℃)|N·m", head.decode(encoding, "replace")):
-            return encoding
-    return "cp1252"
+        likely = [match.encoding for match in from_bytes(lines, cp_isolation=_OTHER_SCRIPTS)]
+    encodings = [*likely, "cp1252", "cp850", "mac_roman", *_OTHER_SCRIPTS]
+    return max(encodings, key=lambda one: len(_UNIT.findall(head.decode(one, "replace"))))
 
 
 def open_text(path: Path) -> TextIO:

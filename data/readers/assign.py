@@ -48,13 +48,11 @@ def assign(sheet: Sheet, mapping: LogMapping) -> tuple[dict[str, list[Column]], 
         if len(found) == 1 or (found and role in ("time", "temperature")):
             roles[role] = found
         elif found:
-            doubts[role] = (
-                f"{_either(found)} could be {role}; choose with --column {role}={_flag(found[0])}"
-            )
+            doubts[role] = f"{_either(found)} could be {role}; choose with --column {role}=NAME"
         elif unsided and ROLES[role] == "torque":
             doubts[role] = (
                 f"{_either(unsided)} is a torque, but of which shaft? If it is {role}, "
-                f"add --column {role}={_flag(unsided[0])}"
+                f"add --column {role}={_flag(unsided[0]) if len(unsided) == 1 else 'NAME'}"
             )
     return {role: roles[role] for role in ROLES if roles.get(role)}, doubts
 

@@ -23,13 +23,14 @@ _DATE = re.compile(
     r"(?:\w{3},? )?(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}"
     r"|[^\W\d]{3,9} +\d{1,2},? \d{4})(?![\d.])|\d{8}T\d{6}"
 )
+_ZONE = re.compile(r"\s*(?:Z|[A-Z]{3,4}|[-+]\d\d:?\d\d)$")
 _MISSING = {"", "-", "--", "---", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "nat"}
 # Instruments write 9.9E+37 for an overload.
 _OVERLOAD = 1e30
 
 
 def clean(cell: object) -> str:
-    text = str(cell).strip()
+    text = str(cell).strip().rstrip("\0")
     if not text.isascii():
         text = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", text))
         text = re.sub("[−–](?=[\\d.,])", "-", text).strip()
@@ -84,16 +85,22 @@ class Numbers:
         return values
 
     def _from_text(self, cells: "pd.Series[float]") -> Array:
-        codes, distinct = pd.factorize(cells)
-        texts = [clean(cell) for cell in distinct]
-        mark = decimal_mark(texts[:1000]) or self._decimal
-        firsts = cells.index[np.unique(codes, return_index=True)[1][-len(texts) :]]
-        known = [self._number(text, mark, line) for text, line in zip(texts, firsts, strict=False)]
-        values = np.array([*known, math.nan])[codes]
-        for row in np.flatnonzero(np.isnan(values) & (codes >= 0)).tolist():
-            if not is_missing(texts[codes[row]]):
-                self.unreadable[cells.index[row]] = texts[codes[row]]
-        return values
+        texts = cells.dropna().astype(str)
+        mark = decimal_mark(map(clean, texts.iloc[:1000])) or self._decimal
+        values = pd.Series(math.nan, cells.index)
+        if len(texts) > 10_000:  # leave only the odd cells to the slow path
+            plain = texts[~texts.str.contains("." if mark == "," else ",", regex=False)]
+            values[plain.index] = pd.to_numeric(plain.str.replace(",", "."), errors="coerce")
+            texts = texts[values[texts.index].isna()]
+        filled = {
+            line: text
+            for line, text in zip(texts.index, map(clean, texts.tolist()), strict=True)
+            if not is_missing(text)
+        }
+        numbers = {line: self._number(text, mark, line) for line, text in filled.items()}
+        self.unreadable |= {line: filled[line] for line in filled if math.isnan(numbers[line])}
+        values.loc[pd.Index(list(numbers))] = np.array(list(numbers.values()))
+        return np.asarray(values, np.float64)
 
     def _number(self, text: str, mark: str | None, line: int) -> float:
         match = _NUMBER.fullmatch(text)
@@ -139,19 +146,23 @@ def clock_seconds(cells: Iterable[object]) -> Array:
     return np.array([seconds(cell) for cell in cells], float)
 
 
-def date_seconds(cells: Iterable[object]) -> Array:
+def date_seconds(cells: list[str]) -> Array:
     """Dates with times, in s since 1970: one column if the day comes first, one if the month."""
-    texts = pd.Series([clean(cell) for cell in cells], dtype=object)
+    texts = pd.Series(cells, dtype="str")
     stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
     seconds = (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
     both: Array = np.column_stack([seconds, seconds])
     days: dict[str, list[float]] = {}
+    rows, midnights, clocks = [], [], []
     for row in np.flatnonzero(np.isnan(seconds)).tolist():
-        if match := _DATE.match(text := texts.iat[row]):
+        if match := _DATE.match(text := clean(cells[row])):
             if match[0] not in days:
                 days[match[0]] = _midnights(match[0])
-            clock = re.sub(r"\s*(?:Z|[A-Z]{3,4})$", "", text[match.end() :].lstrip(" ,T_"))
-            both[row] = days[match[0]] + clock_seconds([clock or "0:00"])
+            rows.append(row)
+            midnights.append(days[match[0]])
+            clocks.append(_ZONE.sub("", text[match.end() :].lstrip(" ,T_")) or "0:00")
+    if rows:
+        both[rows] = np.array(midnights) + clock_seconds(clocks)[:, None]
     return both
 
 

@@ -38,6 +38,8 @@ def _one(column: Column, samples: Samples, mapping: LogMapping) -> Clock:
     values = samples.values
     if samples.form == "date":
         return _dated(values, f"{column}, as dates")
+    if column.hidden:
+        return Clock(values, "the file's own time base")
     if np.isnan(values).all():
         return Clock(values, str(column), f"{column} holds no times; choose with --column time=")
     if samples.form != "number":
@@ -59,7 +61,9 @@ def _one(column: Column, samples: Samples, mapping: LogMapping) -> Clock:
         for unit, size in (("s", 1.0), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)):
             if 1e9 < np.nanmin(values) / size < np.nanmax(values) / size < 5e9:
                 return Clock(values / size, f"{column}, as {unit} since an epoch")
-        return Clock(values, f"{column}, with no unit", str(doubt))
+        serial = 30000 < np.nanmin(values) < np.nanmax(values) < 60000
+        hint = ", or --unit time=day for a spreadsheet's dates" * bool(serial)
+        return Clock(values, f"{column}, with no unit", f"{doubt}{hint}")
     return Clock(seconds, f"{column}, {how}")
 
 
@@ -88,8 +92,10 @@ def _dated(both: Array, how: str) -> Clock:
 def _forwards(clock: Clock, lines: Array) -> Clock:
     known = np.flatnonzero(~np.isnan(clock.seconds))
     steps = np.diff(clock.seconds[known])
-    if not (steps > 0).any() and not (steps < 0).any():
-        doubt = clock.doubt or f"the time, {clock.how}, never advances; choose with --column time="
+    if len(known) < 2:
+        return clock
+    if not steps.any():
+        doubt = f"the time, {clock.how}, never advances; choose with --column time=NAME"
         return Clock(np.arange(len(lines), dtype=float), "the order of the rows", doubt)
     if not (steps > 0).any():
         return Clock(clock.seconds, f"{clock.how}, newest first", clock.doubt)

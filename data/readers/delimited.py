@@ -161,13 +161,13 @@ class _Delimited:
                 yield number, cells
 
     def _without_torn_end(self, text: str, number: int) -> str:
-        if "\0" in text:
+        if re.search(torn := r"\0{32}|\0\Z", text):
             self.sheet.notes.append("holds zero bytes, as a power cut leaves; it may be truncated")
-            text = re.sub(r"(?m)^[^\n\0]*\0.*$", "", text)
-        text = text.rstrip("\x1a")
+            text = "\n".join("" if re.search(torn, line) else line for line in text.split("\n"))
+        text = text.replace("\0", "").rstrip("\x1a")
         *whole, last = text.rsplit("\n", 21)
-        if not any(map(is_value, _split(last, self._separator))):
-            return f"{text}\n"
+        if not last:
+            return text
         rows = [_split(line, self._separator) for line in whole[-20:] if line.strip()]
         cells, line = _split(last, self._separator), number + text.count("\n")
         shorter = all(len(cells[-1]) < len(row[-1]) for row in rows)

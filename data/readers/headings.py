@@ -49,6 +49,7 @@ def heading(name: str, unit: str = "") -> Heading:
     label, stated = _split_unit(name)
     unit = re.sub(r"^[\[({](.*)[\])}]$", r"\1", unit.strip()) or stated
     words = _words(label)
+    unit = unit or ("rpm" if "rpm" in words else "")
     measured = kind_of(unit)
     if _among(words, _NOT_MEASURED):
         return Heading(unit=unit)

@@ -109,8 +109,11 @@ class _Lvm:
                     f"{self._path}, line {min(lines)}: the channels change; "
                     "save each part as a file of its own"
                 )
-            cells = pd.DataFrame([line.split(self._separator) for line in lines.values()], [*lines])
-            cells = cells.reindex(columns=range(self._width))
+            padding = self._separator * self._width
+            split = [
+                (one + padding).split(self._separator)[: self._width] for one in lines.values()
+            ]
+            cells = pd.DataFrame(split, list(lines))
             for channel in (index - self._width for index in wanted if index >= self._width):
                 written = cells[max(i for i in range(channel + 1) if names[i] == "X_Value")]
                 x = pd.to_numeric(written.astype(str).str.replace(",", "."), errors="coerce")

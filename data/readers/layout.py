@@ -30,7 +30,7 @@ def find_layout(source: str, rows: list[list[str]]) -> Layout:
     if not body:
         raise NoData(
             f"{source}: no rows with two or more numbers were found in its first {HEAD_ROWS:,} "
-            "lines; give a table with one column for each channel"
+            "lines; it may be truncated, or not a table with one column for each channel"
         )
     late = body[len(body) // 2 :]
     counts = Counter(i for row in late for i in values[row])

@@ -1,9 +1,11 @@
 """A foreign file as channels with roles, times and SI values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from cyclobench.data.errors import InputError
 from cyclobench.data.readers.assign import assign, listing, to_si
@@ -62,6 +64,29 @@ def read_log(path: str | Path, mapping: LogMapping | None = None) -> Log:
     return log_of(open_sheet(Path(path), mapping.sheet), mapping)
 
 
+def read_columns(path: str | Path, sheet: str | None = None) -> pd.DataFrame:
+    """Every column of numbers in a file, as written, and its clock times and dates in s."""
+    table = open_sheet(Path(path), sheet)
+    shown = [column for column in table.columns if not column.hidden]
+    stamps = [column for column in shown if column.stamps]
+    samples = read_samples(table, [column for column in shown if not column.stamps], stamps)
+    found = {}
+    for column in shown:
+        values = samples[column.index].values
+        if column.stamps:
+            values = read_clock([column], samples, LogMapping()).seconds
+        if not np.isnan(values).all():
+            found[_label(column, shown) + f" [{column.unit}]" * bool(column.unit)] = pd.Series(
+                values
+            )
+    return pd.DataFrame(found)
+
+
+def _label(column: Column, among: Iterable[Column]) -> str:
+    unique = column.name and sum(other.name == column.name for other in among) == 1
+    return column.name if unique else str(column)
+
+
 def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
     roles, doubts = assign(sheet, mapping)
     log = Log(sheet.source, doubts=doubts, listing=listing(sheet), asked=tuple(mapping.column))
@@ -70,42 +95,34 @@ def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
         times = [column for column in sheet.columns if column.stamps]
     measured = {column: role for role, columns in roles.items() for column in columns}
     timed_by = {column: _time_columns(sheet, column, times, mapping) for column in measured}
-    groups = list(dict.fromkeys(group for group in timed_by.values() if group))
-    samples = read_samples(sheet, list(measured), [c for group in groups for c in group])
+    clock_columns = list(dict.fromkeys(one for group in timed_by.values() for one in group))
+    samples = read_samples(sheet, list(measured), clock_columns)
+    clocks = _clocks(sheet, timed_by, samples, mapping)
 
-    try:
-        clocks = {group: read_clock(list(group), samples, mapping) for group in groups}
-    except InputError as error:
-        raise InputError(f"{sheet.source}: {error}") from None
-    taken = []
-    for group, clock in clocks.items():
-        taken.append(f"time = {'the file’s own time base' if group[0].hidden else clock.how}")
-        if clock.doubt:
-            doubts["time"] = clock.doubt
-        elif not group[0].hidden:
-            _note_untimed(
-                sheet, clock, [samples[c.index] for c in measured if timed_by[c] == group]
-            )
+    taken = [f"time = {clock.how}" for clock in clocks.values()]
+    if unsure := [clock.doubt for clock in clocks.values() if clock.doubt]:
+        doubts["time"] = unsure[0]
     if clocks:
         log.start = min(float(np.nanmin(clock.seconds)) for clock in clocks.values())
-
     for column, role in measured.items():
-        cells = samples.pop(column.index)
+        cells = samples[column.index]
         try:
             if np.isnan(cells.values).all():
                 raise InputError(f"{column} holds no numbers; choose with --column {role}=NAME")
-            if clocks and not timed_by[column]:
+            if clocks and column not in clocks:
                 raise InputError(f"{column} has no times, though other channels have")
             values, how = to_si(role, column, cells.values, cells.unit, mapping)
         except InputError as doubt:
             doubts.setdefault(role, str(doubt))
             continue
-        seconds = clocks[timed_by[column]].seconds - (log.start or 0) if clocks else cells.lines
+        seconds = clocks[column].seconds - (log.start or 0) if clocks else cells.lines * 1.0
         rows = np.flatnonzero(~np.isnan(values + seconds))
         rows = rows[np.argsort(seconds[rows], kind="stable")]
-        name = column.name if [c.name for c in measured].count(column.name) == 1 else ""
-        channel = Channel(name or str(column), role, seconds[rows], values[rows], cells.lines[rows])
-        log.channels.append(channel)
+        empty = cells.lines[np.isnan(values) & ~np.isnan(seconds)]
+        if clocks and 3 * len(empty) < len(rows):  # a slower channel is empty by design
+            sheet.skip(f"with no {role}", empty.tolist())
+        name = _label(column, measured)
+        log.channels.append(Channel(name, role, seconds[rows], values[rows], cells.lines[rows]))
         taken.append(f"{role} = {column}, {how}")
     remarks = ["; ".join(dict.fromkeys(taken)), *sheet.remarks()]
     remarks += [f"left out: {doubt}" for role, doubt in doubts.items() if role != "time"]
@@ -113,9 +130,26 @@ def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
     return log
 
 
-def _note_untimed(sheet: Sheet, clock: Clock, channels: list[Samples]) -> None:
-    filled = np.any([~np.isnan(one.values) for one in channels], axis=0)
-    sheet.skip("without a time", channels[0].lines[filled & np.isnan(clock.seconds)].tolist())
+def _clocks(
+    sheet: Sheet,
+    timed_by: dict[Column, tuple[Column, ...]],
+    samples: dict[int, Samples],
+    mapping: LogMapping,
+) -> dict[Column, Clock]:
+    """Each channel's clock. A date noted beside a few rows of a table is no clock."""
+    clocks: dict[Column, Clock] = {}
+    for group in dict.fromkeys(filter(None, timed_by.values())):
+        try:
+            clock = read_clock(list(group), samples, mapping)
+        except InputError as error:
+            raise InputError(f"{sheet.source}: {error}") from None
+        columns = [column for column in timed_by if timed_by[column] == group]
+        filled = np.any([~np.isnan(samples[column.index].values) for column in columns], axis=0)
+        untimed = samples[group[0].index].lines[filled & np.isnan(clock.seconds)]
+        if 2 * len(untimed) < filled.sum():
+            sheet.skip("without a time", untimed.tolist())
+            clocks |= dict.fromkeys(columns, clock)
+    return clocks
 
 
 def _time_columns(

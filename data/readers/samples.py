@@ -19,7 +19,7 @@ from cyclobench.data.readers.cells import (
 from cyclobench.data.readers.headings import heading
 from cyclobench.data.readers.sheet import Column, Sheet, places
 
-MOST_ROWS = 1_000_000
+MOST_ROWS = 250_000
 _MOST_CELLS = 10_000_000
 
 
@@ -65,7 +65,7 @@ def _read(
                 parts[index].append(_averaged(readers[index].read(cells), starts))
             else:
                 read = date_seconds if forms[index] == "date" else clock_seconds
-                parts[index].append(read(cells.iloc[middles]))
+                parts[index].append(read(cells.iloc[middles].astype(str).tolist()))
     if not lines:
         raise InputError(f"{sheet.source}: has no rows of data; it may be truncated")
     _report(sheet, columns, readers)

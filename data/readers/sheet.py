@@ -12,7 +12,7 @@ MOST_COLUMNS = 2000
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
-COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z/0]+[!?]|#+$)|//|%\s)")
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NV|[A-Z/0]+[!?]|#+$)|//|%\s|```)")
 _SUMMARY = re.compile(
     r"(?i)(?:total|sum|summe|mean|average|avg|mittelwert|median|min|max|minimum|maximum|"
     r"st(?:an)?d(?:ard)?\.? ?(?:dev(?:iation)?)?)\.?:?"
