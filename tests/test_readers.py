@@ -42,6 +42,7 @@ SAME = {
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", " | "),
     "spaces": CLEAN.replace(",", "   "),
+    "aligned": "Time (s)  Oil temp (°C)  Torque in (Nm)\n" + BODY.replace(",", "   "),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "sep line": "sep=;\n" + SEMICOLONS,
     "title": "Torque and speed, bench 2\nRatio,10\n2024-03-05 10:00,1\n\n" + CLEAN,
@@ -151,6 +152,7 @@ def test_headings(name, role, unit):
         (CLEAN.replace(" [s]", ""), "time", "--unit time=s"),
         (CLEAN + "0,1,1\n0.1,1,1\n0.2,1,1\n0.3,1,1\n", "time", "backwards at line 5"),
         ("time,oil [C]\n10:00,20\n10:01,21\n", "time", "hh:mm"),
+        ("rpm,eta\n500,75\n600,0.78\n700,80\n", "efficiency", "mixes fractions"),
         (BODY, "time", "by number"),
     ],
 )
@@ -170,6 +172,7 @@ def test_doubt_names_the_flag_and_lists_the_columns(read, text, role, message):
         (CLEAN.replace("1.25", "1.25 Nm").replace("-2.5", "-2.5 mNm"), "one unit"),
         (CLEAN + "time [s],torque_in [Nm],oil [°C]\n4,5,6\n", "line 5: a second table"),
         (CLEAN.replace("20.5", '"20.5') + BODY, "nothing closes it"),
+        ("speed [rpm],500,1000\ntorque_in [Nm],2,3\n", "transpose"),
         ("<html><table></table></html>", "not CSV"),
         ("PK\x03\x04 torn", "not a readable workbook"),
     ],
@@ -244,6 +247,15 @@ def test_workbook(tmp_path):
     assert_clean(read_log(tmp_path / "Second.xlsx", LogMapping(sheet="second")))
     with pytest.raises(InputError, match="--sheet"):
         read_log(tmp_path / "Second.xlsx")
+
+
+def test_a_merged_cell_counts_for_each_of_its_rows(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["rpm", "M_in (Nm)", "eta"], [500, 2, 0.7], [None, 3, 0.8], [None, 4, 0.9]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(tmp_path / "table.xlsx")
+    assert read_log(tmp_path / "table.xlsx").with_role("speed_in")[0].lines.tolist() == [2, 3]
 
 
 def test_lvm_with_decimal_commas_and_two_segments(read):

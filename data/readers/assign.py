@@ -54,6 +54,10 @@ def assign(sheet: Sheet, mapping: LogMapping) -> tuple[dict[str, list[Column]], 
                 f"{_either(unsided)} is a torque, but of which shaft? If it is {role}, "
                 f"add --column {role}={_flag(unsided[0]) if len(unsided) == 1 else 'NAME'}"
             )
+    for role in (*mapping.unit, *mapping.scale):
+        if role not in roles:
+            remedy = f"add --column {role}=NAME"
+            doubts.setdefault(role, f"{role} is given a unit or scale, but no column; {remedy}")
     return {role: roles[role] for role in ROLES if roles.get(role)}, doubts
 
 
@@ -147,4 +151,6 @@ def _fraction_unit(column: Column, values: Array, unit: str, by_flag: bool) -> s
             f"{column} is headed %, but holds fractions; add --unit efficiency=1 if it does, "
             "or --unit efficiency=%"
         )
+    if above and not unit and ((values > 0) & (values < 1)).any() and len(values) < 1000:
+        raise InputError(f"{column} mixes fractions and percentages; write them all one way")
     return unit if kind_of(unit) or by_flag else "%" if above else "1"

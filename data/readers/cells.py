@@ -27,6 +27,7 @@ _ZONE = re.compile(r"\s*(?:Z|[A-Z]{3,4}|[-+]\d\d:?\d\d)$")
 _MISSING = {"", "-", "--", "---", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "nat"}
 # Instruments write 9.9E+37 for an overload.
 _OVERLOAD = 1e30
+_MOST_KEPT = 10_000
 
 
 def clean(cell: object) -> str:
@@ -72,7 +73,8 @@ class Numbers:
         self._decimal = decimal
         self.unit = ""  # written in the cells themselves
         self.grouped = ""  # a cell such as 1,000 that was read as thousands
-        self.unreadable: dict[int, str] = {}  # by line
+        self.unreadable: dict[int, str] = {}  # the first such cells, by line
+        self.more_unreadable = 0
 
     def read(self, cells: "pd.Series[float]") -> Array:
         if cells.dtype.kind in "fiu":
@@ -80,7 +82,7 @@ class Numbers:
         else:
             values = self._from_text(cells)
         if (overload := np.abs(values) > _OVERLOAD).any():
-            self.unreadable.update(dict.fromkeys(cells.index[overload], "overload"))
+            self._note_unreadable(pd.Series("overload", cells.index[overload]))
             values = np.where(overload, math.nan, values)
         return values
 
@@ -92,17 +94,21 @@ class Numbers:
             plain = texts[~texts.str.contains("." if mark == "," else ",", regex=False)]
             values[plain.index] = pd.to_numeric(plain.str.replace(",", "."), errors="coerce")
             texts = texts[values[texts.index].isna()]
-        filled = {
-            line: text
-            for line, text in zip(texts.index, map(clean, texts.tolist()), strict=True)
-            if not is_missing(text)
-        }
-        numbers = {line: self._number(text, mark, line) for line, text in filled.items()}
-        self.unreadable |= {line: filled[line] for line in filled if math.isnan(numbers[line])}
-        values.loc[pd.Index(list(numbers))] = np.array(list(numbers.values()))
+        numbers, odd = {}, []
+        for line, cell in texts.drop_duplicates().to_dict().items():
+            numbers[cell] = self._number(text := clean(cell), mark, line)
+            if math.isnan(numbers[cell]) and not is_missing(text):
+                odd.append(cell)
+        self._note_unreadable(texts[texts.isin(odd)])
+        values.loc[texts.index] = texts.map(numbers).to_numpy(float)
         return np.asarray(values, np.float64)
 
-    def _number(self, text: str, mark: str | None, line: int) -> float:
+    def _note_unreadable(self, texts: "pd.Series[str]") -> None:
+        kept = texts.iloc[: _MOST_KEPT - len(self.unreadable)]
+        self.unreadable |= dict(zip(kept.index, map(clean, kept), strict=True))
+        self.more_unreadable += len(texts) - len(kept)
+
+    def _number(self, text: str, mark: str | None, line: object) -> float:
         match = _NUMBER.fullmatch(text)
         if not match:
             return math.nan

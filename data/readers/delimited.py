@@ -43,6 +43,10 @@ class _Delimited:
         )
         lines = list(self._lines(head, 1))
         layout = find_layout(str(path), [cells for _, cells in lines])
+        if self._separator == _SPACES and layout.named > len(lines[-1][1]):
+            # Headings of several words can still be told apart by wider gaps.
+            above = [re.split(r"\s{2,}", line.strip()) for line in head[: layout.start]]
+            layout = find_layout(str(path), above + [cells for _, cells in lines[layout.start :]])
         self._first_line = lines[layout.start][0]
         self._width = len(layout.columns)
         data = [[clean(cell) for cell in cells] for _, cells in lines[layout.start :]]
@@ -124,7 +128,7 @@ class _Delimited:
 
     def _quickly(self, text: str, number: int) -> pd.DataFrame | None:
         """A block by pandas' parser, unless it has lines that need a closer look."""
-        if any(mark in text and mark2 in f"\n{text}" for mark, mark2 in _COMMENTS):
+        if any(mark[0] in text and f"\n{mark}" in f"\n{text}" for mark in ("#", "//", "%")):
             return None
         # pandas takes its width from the first line, and refuses any longer one.
         ruler = self._separator.join("0" * self._width)
@@ -180,9 +184,6 @@ class _Delimited:
                 "check that the file is not truncated"
             )
         return f"{text}\n"
-
-
-_COMMENTS = (("#", "\n#"), ("/", "\n//"), ("%", "\n%"))
 
 
 def _split_at_spaces(line: str) -> list[str]:

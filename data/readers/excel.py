@@ -3,11 +3,16 @@
 import datetime
 import zipfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cyclobench.data.errors import InputError
+from cyclobench.data.readers.cells import is_value
 from cyclobench.data.readers.headings import heading
 from cyclobench.data.readers.layout import HEAD_ROWS, find_layout
 from cyclobench.data.readers.sheet import Sheet
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 _LARGEST_UNPACKED = 1_000_000_000
 
@@ -60,18 +65,22 @@ def _grids(path: Path, name: str | None) -> dict[str, list[list[str]]]:
                 raise InputError(
                     f"{path}: no sheet is named {name!r}; choose from {', '.join(book.sheet_names)}"
                 )
-        return {
-            title: [
-                [_text(cell) for cell in row]
-                for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            ]
-            for title in titles
-        }
+        return {title: _cells(book.get_sheet_by_name(title)) for title in titles}
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path}: not a readable workbook ({error}); it may be truncated or have a password. "
             "Save it again as .xlsx or CSV"
         ) from error
+
+
+def _cells(sheet: "CalamineSheet") -> list[list[str]]:
+    rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    # A speed merged down over its load steps belongs to each of them.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(rows) and left < len(rows[top]) and is_value(rows[top][left]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    return rows
 
 
 def _text(cell: object) -> str:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from cyclobench.data.errors import InputError
 from cyclobench.data.readers.cells import clean, is_clock, is_date, is_missing, is_value
 from cyclobench.data.readers.headings import heading
 from cyclobench.data.readers.sheet import COMMENT, Column, NoData
@@ -41,6 +42,13 @@ def find_layout(source: str, rows: list[list[str]]) -> Layout:
         return sum(not is_missing(cell) for cell in cells)
 
     data = [row for row in body if not words(row) and len(values[row] & numeric) > 1] or body
+    labels = [heading(rows[row][0]) for row in data[:20]]
+    if (
+        len({label.role for label in labels if label.unit}) > 1
+        and 0 not in numeric
+        and len(data) < 20
+    ):
+        raise InputError(f"{source}: its channels run along the rows; transpose it into columns")
     # A few rows of numbers in a preamble do not yet make the table.
     settled = next((a for a, b in zip(data, data[5:], strict=False) if b - a <= 10), data[-1])
     texts = [row for row in range(settled) if 2 * words(row) >= max(len(numeric), 3)]

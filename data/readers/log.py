@@ -119,7 +119,8 @@ def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
         rows = np.flatnonzero(~np.isnan(values + seconds))
         rows = rows[np.argsort(seconds[rows], kind="stable")]
         empty = cells.lines[np.isnan(values) & ~np.isnan(seconds)]
-        if clocks and 3 * len(empty) < len(rows):  # a slower channel is empty by design
+        # A slower channel is empty in most rows by design.
+        if clocks and not cells.averaged and 3 * len(empty) < len(rows):
             sheet.skip(f"with no {role}", empty.tolist())
         name = _label(column, measured)
         log.channels.append(Channel(name, role, seconds[rows], values[rows], cells.lines[rows]))

@@ -29,6 +29,7 @@ class Samples:
     lines: Array
     unit: str = ""  # written in the cells
     form: str = "number"  # or "clock", "short clock" (12:30) or "date"
+    averaged: bool = False
 
 
 def read_samples(sheet: Sheet, numbers: list[Column], clocks: list[Column]) -> dict[int, Samples]:
@@ -71,7 +72,9 @@ def _read(
     _report(sheet, columns, readers)
     every = np.concatenate(lines)
     return {
-        index: Samples(np.concatenate(parts.pop(index)), every, reader.unit, forms[index])
+        index: Samples(
+            np.concatenate(parts.pop(index)), every, reader.unit, forms[index], group > 1
+        )
         for index, reader in readers.items()
     }
 
@@ -113,7 +116,7 @@ def _report(sheet: Sheet, columns: list[Column], readers: dict[int, Numbers]) ->
                 )
         if odd:
             sheet.notes.append(
-                f"{column}: skipped {len(odd):,} with no number, such as "
+                f"{column}: skipped {len(odd) + reader.more_unreadable:,} with no number, such as "
                 f"{next(iter(odd.values()))[:40]!r} ({places(list(odd))})"
             )
         if reader.grouped:

@@ -92,5 +92,10 @@ def frame_sheet(table: pd.DataFrame, source: str) -> Sheet:
     if table.index.name or isinstance(table.index, pd.DatetimeIndex | pd.TimedeltaIndex):
         table = table.reset_index(names=table.index.name or "time", allow_duplicates=True)
     columns = [Column(index, str(name)) for index, name in enumerate(table.columns)]
+    table = table.copy(deep=False)
+    for index, dtype in enumerate(table.dtypes):
+        if dtype.kind == "m":
+            table.isetitem(index, table.iloc[:, index].dt.total_seconds().to_numpy())
+            columns[index] = Column(index, columns[index].name, "s")
     cells = table.set_axis(range(len(columns)), axis=1).set_axis(range(1, len(table) + 1))
     return Sheet(source, columns, len(table), lambda wanted: iter([cells[wanted]]))
