@@ -1,6 +1,7 @@
 """LabVIEW's .lvm and .tdms files, in which each channel has a time base of its own."""
 
 import contextlib
+import datetime
 import itertools
 import logging
 import math
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cyclobench.data.errors import InputError
-from cyclobench.data.readers.cells import date_seconds
+from cyclobench.data.readers.cells import clock_seconds
 from cyclobench.data.readers.sheet import Column, Sheet
 from cyclobench.data.text import open_text
 
@@ -37,7 +38,7 @@ class _Lvm:
         first = next(self._segments(), None)
         if not first or "X_Value" not in first[0]:
             raise InputError(f"{path}: has no data below its header; it may be truncated")
-        self._header, _, lines = first
+        self._header = first[0]
         names = self._header["X_Value"]
         self._width = len(names)
         columns = []
@@ -45,13 +46,13 @@ class _Lvm:
             if name in ("X_Value", "Comment"):
                 columns.append(Column(index, name))
                 continue
-            unit = self._property(self._header, "Y_Unit_Label", index)
-            timed = self._property(self._header, "X_Dimension", index) in ("Time", "")
+            unit = _field(self._header, "Y_Unit_Label", index)
+            timed = _field(self._header, "X_Dimension", index) in ("Time", "")
             clock = self._width + index if timed else None
             columns.append(Column(index, name, unit, clock))
         clocks = [Column(self._width + i, "time", "s", hidden=True) for i in range(self._width)]
-        size = sum(len(line) + 1 for line in lines.values()) / len(lines)
-        rows = int(path.stat().st_size / size)
+        data = [one for one in head.splitlines() if one.strip() and not _HEADER_LINE.match(one)]
+        rows = len(data) * path.stat().st_size // len(head)
         comma = re.search(r"(?m)^Decimal_Separator.,", head)
         self.sheet = Sheet(
             str(path), columns + clocks, rows, self._blocks, "," if comma else ".", self._notes
@@ -81,53 +82,71 @@ class _Lvm:
         if lines:
             yield header, before, lines
 
-    def _property(self, header: Header, key: str, index: int) -> str:
-        cells = header.get(key, [])
-        return cells[index].strip() if index < len(cells) else ""
-
-    def _number(self, header: Header, key: str, index: int) -> float:
-        try:
-            return float(self._property(header, key, index).replace(",", "."))
-        except ValueError:
-            return math.nan
-
     def _start(self, header: Header, index: int) -> float:
-        """When a later segment began, in s after the first. Either of two fields may say."""
-        if header == self._header:
-            return 0.0
-        both = (self._header, header)
-        stamps = [" ".join(self._property(one, k, index) for k in ("Date", "Time")) for one in both]
-        clock = np.diff(date_seconds(stamps)[:, 0])[0]
-        offset = self._number(header, "X0", index) - self._number(self._header, "X0", index)
-        return float(np.nan_to_num(offset if offset > 0 else clock))
+        """When a segment began, in s after the first. Either of two fields may say."""
+        moved = _number(_field(header, "X0", index)) - _number(_field(self._header, "X0", index))
+        later = moved if moved > 0 else _stamp(header, index) - _stamp(self._header, index)
+        return 0.0 if math.isnan(later) else later
+
+    def _times(self, header: Header, before: int, rows: list[list[str]], index: int) -> list[float]:
+        column = max(i for i in range(index + 1) if header["X_Value"][i] == "X_Value")
+        first, own = (_number(_field(one, "X0", index) or "0") for one in (self._header, header))
+        start = self._start(header, index) + first
+        if any(row[column] for row in rows):
+            return [start + _number(row[column]) - own for row in rows]
+        if _field(header, "Samples", index) == "1" and len(rows) > 1:
+            return [math.nan] * len(rows)  # written one by one, at times that were not kept
+        step = _number(_field(header, "Delta_X", index))
+        return [start + step * (before + row) for row in range(len(rows))]
 
     def _blocks(self, wanted: list[int]) -> Iterator[pd.DataFrame]:
-        names = self._header["X_Value"]
+        width, padding = self._width, self._separator * self._width
+        cells: dict[int, list[Any]] = {index: [] for index in wanted}
+        numbers: list[int] = []
         for header, before, lines in self._segments():
-            if header["X_Value"] != names:
+            if header["X_Value"] != self._header["X_Value"]:
                 raise InputError(
                     f"{self._path}, line {min(lines)}: the channels change; "
                     "save each part as a file of its own"
                 )
-            padding = self._separator * self._width
-            split = [
-                (one + padding).split(self._separator)[: self._width] for one in lines.values()
-            ]
-            cells = pd.DataFrame(split, list(lines))
-            for channel in (index - self._width for index in wanted if index >= self._width):
-                written = cells[max(i for i in range(channel + 1) if names[i] == "X_Value")]
-                x = pd.to_numeric(written.astype(str).str.replace(",", "."), errors="coerce")
-                times, origin = x.to_numpy(float), self._number(header, "X0", channel)
-                if np.isnan(times).all():
-                    step = self._number(header, "Delta_X", channel)
-                    times = (before + np.arange(len(lines))) * step + np.nan_to_num(origin)
-                moved = np.nan_to_num(origin - self._number(self._header, "X0", channel))
-                cells[self._width + channel] = times - moved + self._start(header, channel)
-            yield cells[wanted]
+            rows = [(line + padding).split(self._separator) for line in lines.values()]
+            numbers += lines
+            for index, column in cells.items():
+                if index < width:
+                    column += [row[index] for row in rows]
+                else:
+                    column += self._times(header, before, rows, index - width)
+            if len(numbers) >= _BLOCK_ROWS:
+                yield pd.DataFrame(cells, numbers)
+                cells, numbers = {index: [] for index in wanted}, []
+        yield pd.DataFrame(cells, numbers)
+
+
+def _field(header: Header, key: str, index: int) -> str:
+    cells = header.get(key, [])
+    return cells[index].strip() if index < len(cells) else ""
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _stamp(header: Header, index: int) -> float:
+    try:
+        day = datetime.date.fromisoformat(_field(header, "Date", index).replace("/", "-"))
+    except ValueError:
+        return math.nan
+    # Counted from a recent day, since a float has no microseconds to spare after 2000 years.
+    days = (day - datetime.date(2020, 1, 1)).days
+    return 86400 * days + float(clock_seconds([_field(header, "Time", index)])[0])
 
 
 def _cut_short(line: str, above: dict[int, str]) -> bool:
-    return all(len(line) < len(one) for one in itertools.islice(reversed(above.values()), 20))
+    lengths = [len(one) for one in itertools.islice(reversed(above.values()), 20)]
+    return len(line) < min(lengths, default=0)
 
 
 class _Complaints(logging.Handler):
