@@ -47,7 +47,7 @@ def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span
     guide = min((one for one in found if one.coverage >= enough), key=lambda one: one.scatter)
     spans = guide.spans
     if speed:
-        turning = [span for span in _plateaus(speed).spans if is_turning(speed, span)]
+        turning = [span for span in _plateaus(speed).spans if _is_turning(speed, span)]
         spans = [part for span in spans for part in _at_one_speed(span, speed, turning)]
     spans = [span for span in spans if len(within(torques[0], span)) >= _SHORTEST]
     moving = (speed or torques[0]).values
@@ -61,7 +61,7 @@ def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span
     others = np.sort(real)[: max(len(real) - 1, 1)]
     shortest = max(real.min(), 0.25 * others[others.cumsum().searchsorted(others.sum() / 2)])
     kept = [span for span, length in zip(spans, lengths, strict=True) if length >= shortest]
-    return kept, int((lengths >= 0.1 * min(real.max(), np.median(real))).sum()) - len(kept)
+    return kept, int(((lengths < shortest) & (lengths >= 0.1 * np.median(real))).sum())
 
 
 def within(channel: Channel, span: Span) -> Array:
@@ -72,7 +72,7 @@ def rows_within(channel: Channel, span: Span) -> slice:
     return slice(channel.times.searchsorted(span[0]), channel.times.searchsorted(span[1], "right"))
 
 
-def is_turning(speed: Channel, span: Span) -> bool:
+def _is_turning(speed: Channel, span: Span) -> bool:
     values = within(speed, span)
     if not len(values):
         return False

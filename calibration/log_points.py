@@ -5,7 +5,6 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -286,7 +285,7 @@ def _ramp_slices(speed: Channel) -> list[Span]:
     return slices
 
 
-def _note_drag(log: Log, rows: list[dict[str, Any]]) -> None:
+def _note_drag(log: Log, rows: list[Row]) -> None:
     found = np.array([(abs(row["speed_rpm"]) * RPM, row["drag_nm"]) for row in rows])
     speed, drag = found[np.isfinite(found).all(axis=1)].T
     if len(speed) > 2 and np.ptp(speed) > 0.2 * speed.max():

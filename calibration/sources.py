@@ -21,6 +21,8 @@ from cyclobench.data.settings import validate
 
 Source = str | Path | pd.DataFrame
 
+_CARRIED = ("steady", "simulated", "efficiency_u")  # from a foreign table into its points
+
 
 def points(
     *sources: Source | Iterable[Source],
@@ -223,9 +225,6 @@ class _Reduction:
             raise error
         self._notes.append(f"{error}. It was skipped")
         return []
-
-
-_CARRIED = ("steady", "simulated", "efficiency_u")
 
 
 def _digest(path: Path) -> str:

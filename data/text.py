@@ -1,6 +1,7 @@
 """Users' text files, in whichever encoding they were saved."""
 
 import codecs
+import locale
 import re
 from pathlib import Path
 from typing import TextIO
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){3}")
 _UNIT = re.compile(r"(?<![\x81-\xff])°[CF]|℃|N·m")
 _LARGEST_SETTINGS_FILE = 10_000_000
 
@@ -36,13 +38,18 @@ def encoding_of(head: bytes) -> str:
 def _code_page(head: bytes) -> str:
     """Statistics tell scripts apart, but not Latin code pages. A legible unit settles it."""
     likely = []
-    if len(re.findall(rb"[\x80-\xff]{3}", head)) > 1:
+    if _OTHER_SCRIPT.search(head):
         from charset_normalizer import from_bytes
 
         lines = b"\n".join(line for line in head.splitlines() if not line.isascii())
         likely = [match.encoding for match in from_bytes(lines, cp_isolation=_OTHER_SCRIPTS)]
-    encodings = [*likely, "cp1252", "cp850", "mac_roman", *_OTHER_SCRIPTS]
+    own = [] if _own_encoding() in ("utf-8", "ascii", "cp1252") else [_own_encoding()]
+    encodings = [*own, *likely, "cp1252", "cp850", "mac_roman", *_OTHER_SCRIPTS]
     return max(encodings, key=lambda one: len(_UNIT.findall(head.decode(one, "replace"))))
+
+
+def _own_encoding() -> str:
+    return codecs.lookup(locale.getencoding()).name
 
 
 def open_text(path: Path) -> TextIO:
@@ -61,5 +68,11 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}; check the path") from error
     if len(raw) > _LARGEST_SETTINGS_FILE:
         raise InputError(f"{path}: over 10 MB, so not a settings file; check the path")
-    text = raw.decode(encoding_of(raw), errors="replace")
+    encoding = encoding_of(raw)
+    # In a log a wrong guess costs a heading. Here it would garble names that go into reports.
+    if "utf" not in encoding and encoding != _own_encoding() and _OTHER_SCRIPT.search(raw):
+        raise InputError(
+            f"{path}: is in a code page that cannot be told for sure; save it as UTF-8"
+        )
+    text = raw.decode(encoding, errors="replace").replace("\u00a0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")

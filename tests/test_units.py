@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cyclobench.data.errors import InputError
-from cyclobench.data.text import read_text
+from cyclobench.data.text import open_text, read_text
 from cyclobench.data.units import kind_of, quantity
 
 
@@ -86,7 +86,18 @@ def test_any_text_is_a_speed_or_an_input_error(unit):
 def test_text_in_any_usual_encoding(tmp_path, encoding, text):
     path = tmp_path / "file.txt"
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert read_text(path) == text
+    with open_text(path) as file:
+        assert file.read() == text
+
+
+def test_settings_in_a_foreign_code_page_are_not_guessed(tmp_path, monkeypatch):
+    path = tmp_path / "rig.toml"
+    path.write_bytes('name\u00a0= "Стенд"\r\n'.encode("cp1251"))
+    monkeypatch.setattr("locale.getencoding", lambda: "UTF-8")
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read_text(path)
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
+    assert read_text(path) == 'name = "Стенд"\n'
 
 
 def test_one_stray_byte_leaves_utf8_legible(tmp_path):
