@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cyclobench.calibration.validation import compare_laws as compare_laws
     from cyclobench.data.errors import InputError as InputError
     from cyclobench.data.gearbox import load_gearbox as load_gearbox
+    from cyclobench.data.readers import read_columns as read_columns
     from cyclobench.models.laws import Coefficient as Coefficient
     from cyclobench.models.laws import Law as Law
     from cyclobench.rigs.fault import Stopped as Stopped
@@ -47,6 +48,7 @@ _HOMES = {
     "load_gearbox": "data.gearbox",
     "points": "calibration.sources",
     "predict": "calibration.prediction",
+    "read_columns": "data.readers",
     "recover": "rigs.folder",
     "replay": "calibration.replay",
     "report": "calibration.report",

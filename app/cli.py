@@ -1,7 +1,6 @@
 """The command line."""
 
 import importlib
-import importlib.util
 import io
 import sys
 
@@ -26,8 +25,7 @@ def _options() -> None:
 
 
 for _name in _COMMANDS.split():
-    if importlib.util.find_spec(f"cyclobench.commands.{_name}"):
-        app.command()(getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name))
+    app.command()(getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name))
 
 
 def main() -> None:

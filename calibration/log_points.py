@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -22,8 +21,7 @@ from cyclobench.calibration.scatter import Array, Average, average
 from cyclobench.data.errors import InputError
 from cyclobench.data.readers import Channel, Log, LogMapping
 from cyclobench.data.readers.sheet import NoData, places
-from cyclobench.data.roles import ROLES
-from cyclobench.data.units import RPM
+from cyclobench.data.roles import ROLES, is_lubricant
 
 MOST_POINTS = 10_000
 _SPEEDS, _TORQUES = ("speed_in", "speed_out"), ("torque_in", "torque_out")
@@ -47,7 +45,7 @@ def log_points(
 
 def _channels(log: Log, mapping: LogMapping, ratio: float | None) -> Channels:
     channels = {role: found[0] for role in ROLES if (found := log.with_role(role))}
-    oils = (c for c in log.with_role("temperature") if re.search("(?i)oil|lub|sump|öl", c.name))
+    oils = (c for c in log.with_role("temperature") if is_lubricant(c.name))
     if "temperature" not in mapping.column and (oil := next(oils, None)):
         channels["temperature"] = oil
     needed = ["torque_in"]
@@ -70,8 +68,8 @@ def _channels(log: Log, mapping: LogMapping, ratio: float | None) -> Channels:
     if not {"torque_out", "efficiency"} & set(channels):
         _note(
             log,
-            "has no output torque and no efficiency, so it was read as a no-load test; "
-            "if it was loaded, add --column torque_out=NAME",
+            "has no output torque and no efficiency, so it was read as a no-load test "
+            "(fit it with --law drag --fix c=0); if it was loaded, add --column torque_out=NAME",
         )
     return channels
 
@@ -189,7 +187,6 @@ def _hold_points(
         rows.append(
             point_from_averages(log.source, found, ratio=ratio, no_load=no_load, **known, **times)
         )
-    _note_drag(log, rows)
     return rows
 
 
@@ -283,11 +280,3 @@ def _ramp_slices(speed: Channel) -> list[Span]:
             cuts = np.linspace(first, last, (last - first) // size + 1).astype(int)
             slices += [(speed.times[a], speed.times[b - 1]) for a, b in itertools.pairwise(cuts)]
     return slices
-
-
-def _note_drag(log: Log, rows: list[Row]) -> None:
-    found = np.array([(abs(row["speed_rpm"]) * RPM, row["drag_nm"]) for row in rows])
-    speed, drag = found[np.isfinite(found).all(axis=1)].T
-    if len(speed) > 2 and np.ptp(speed) > 0.2 * speed.max():
-        slope, constant = np.polyfit(speed, drag, 1)
-        _note(log, f"no-load drag = {constant:.4g} N·m {slope:+.4g} N·m·s/rad × input speed")

@@ -10,7 +10,7 @@ from cyclobench.calibration.budget import METERS
 from cyclobench.calibration.point import Meter, Row, point_from_averages
 from cyclobench.calibration.scatter import average
 from cyclobench.data.errors import InputError
-from cyclobench.data.roles import ROLES
+from cyclobench.data.roles import ROLES, is_lubricant
 from cyclobench.data.runfile import Channel, Run, read_run
 
 
@@ -26,7 +26,11 @@ def run_points(runs: Iterable[Run], ratio: float | None = None) -> list[Row]:
 def _row(
     run: Run, window: tuple[float, float], ratio: float | None, closing: Mapping[str, float]
 ) -> Row:
-    channels = {role: found[0] for role in ROLES if (found := run.with_role(role))}
+    channels = {
+        role: max(found, key=lambda channel: is_lubricant(channel.name))
+        for role in ROLES
+        if (found := run.with_role(role))
+    }
     averages, notes = {}, []
     for role, channel in channels.items():
         raw = average(run.blocks(channel, *window), *window)

@@ -1,5 +1,6 @@
 """What a channel measures."""
 
+import re
 from typing import Literal
 
 from cyclobench.data.units import Kind
@@ -25,3 +26,8 @@ ROLES: dict[str, Kind] = {
     "temperature": "temperature",
     "ambient": "temperature",
 }
+
+
+def is_lubricant(name: str) -> bool:
+    """Whether a temperature is, by its name, the one that friction depends on most."""
+    return bool(re.search("(?i)(?<!c)oil|lub|grease|sump|öl", name))

@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
+from cyclobench.data.roles import is_lubricant
 from cyclobench.rigs.plant import QUANTITIES, Plant
 from cyclobench.rigs.rig import Channel, Rig
 
@@ -24,8 +25,7 @@ class Sensor:
         )
         self._quantity = channel.role or channel.name
         if channel.role == "temperature":
-            inside = any(word in channel.name.lower() for word in ("oil", "lub", "grease"))
-            self._quantity = "lubricant" if inside else "housing"
+            self._quantity = "lubricant" if is_lubricant(channel.name) else "housing"
         output = rig.gearbox.ratio if self._quantity.endswith("_out") else 1.0
         self._torque = self._quantity.startswith("torque")
         self._noise = 0.05 if channel.unit == "degC" else 0.0

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cyclobench.commands import options
-from cyclobench.commands.fit import GearboxFile, LawName, Model
 from cyclobench.commands.terminal import Json, cell, note, print_json, print_table, say
 from cyclobench.data.errors import InputError
 
@@ -23,9 +22,9 @@ def compare(
             "--same-meters", help="Both had the same torque meters, whose errors then cancel."
         ),
     ] = False,
-    gearbox: GearboxFile = None,
-    model: Model = None,
-    law: LawName = None,
+    gearbox: options.GearboxFile = None,
+    model: options.Model = None,
+    law: options.LawName = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -48,7 +47,6 @@ def compare(
     from cyclobench.calibration import comparison
     from cyclobench.calibration.calibration_file import load_calibration
     from cyclobench.calibration.fit import fit
-    from cyclobench.calibration.sources import points
 
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
     warnings: list[str] = []
@@ -57,9 +55,7 @@ def compare(
         if Path(source).suffix.lower() == ".json":
             calibration = load_calibration(source)
         else:
-            table = points(source, gearbox=gearbox, mapping=reading)
-            for remark in table.attrs.get("notes", ()):
-                note(remark)
+            table = options.points_from([source], gearbox, reading)
             calibration = fit(table, model=model, law=law or "quadratic")
         warnings.extend(f"{source}: {warning}" for warning in calibration.warnings)
         return calibration

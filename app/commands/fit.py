@@ -14,46 +14,13 @@ if TYPE_CHECKING:
     from cyclobench.calibration.calibration_file import Calibration
     from cyclobench.calibration.validation import LawComparison
 
-GearboxFile = Annotated[
-    str | None,
-    typer.Option(
-        "--gearbox", metavar="G", help="A gearbox file or shipped name. Default: the source's own."
-    ),
-]
-Model = Annotated[
-    str | None,
-    typer.Option(
-        "--model",
-        metavar="M",
-        help="gorla, three-path, blagojevic, sensinger or generic. Default: by the layout.",
-    ),
-]
-LawName = Annotated[
-    str | None,
-    typer.Option(
-        "--law",
-        metavar="L",
-        help="quadratic (the default), constant, linear, drag or drag-thermal.",
-    ),
-]
-
 
 def fit(
-    sources: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="SOURCE...", help="Run files, folders, tables of points, logs or gorla-2008."
-        ),
-    ],
-    gearbox: GearboxFile = None,
-    model: Model = None,
-    law: LawName = None,
-    calibrate_at: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="SPEED", help="Fit the points near this speed; the others test the fit."
-        ),
-    ] = None,
+    sources: options.Sources,
+    gearbox: options.GearboxFile = None,
+    model: options.Model = None,
+    law: options.LawName = None,
+    calibrate_at: options.CalibrateAt = None,
     fix: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Hold a coefficient, in its printed unit."),
@@ -84,7 +51,6 @@ def fit(
     """Fit a friction law, and set the model's efficiency against the measured one."""
     from cyclobench.calibration.fit import fit as fit_law
     from cyclobench.calibration.problem import Undetermined
-    from cyclobench.calibration.sources import points
     from cyclobench.calibration.validation import compare_laws
 
     held: dict[str, Any] = {"fix": _fixed(fix or []), "bounds": _bounds(bound or [])}
@@ -95,9 +61,7 @@ def fit(
         "include_unsteady": include_unsteady,
     }
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
-    table = points(*sources, gearbox=gearbox, mapping=reading)
-    for remark in table.attrs.get("notes", ()):
-        note(remark)
+    table = options.points_from(sources, gearbox, reading)
     ranking = compare_laws(table, **how) if compare else None
     try:
         calibration = fit_law(table, law=law or "quadratic", **how, **held)

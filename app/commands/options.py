@@ -1,15 +1,51 @@
-"""The options of every command that reads other loggers' files."""
+"""The options that several commands share: what to read, and how."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cyclobench.commands.terminal import note
 from cyclobench.data.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from cyclobench.data.gearbox import Gearbox
     from cyclobench.data.readers import LogMapping
 
+GearboxFile = Annotated[
+    str | None,
+    typer.Option(
+        "--gearbox", metavar="G", help="A gearbox file or shipped name. Default: the source's own."
+    ),
+]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="M",
+        help="gorla, three-path, blagojevic, sensinger or generic. Default: by the layout.",
+    ),
+]
+LawName = Annotated[
+    str | None,
+    typer.Option(
+        "--law",
+        metavar="L",
+        help="quadratic (the default), constant, linear, drag or drag-thermal.",
+    ),
+]
+CalibrateAt = Annotated[
+    list[str] | None,
+    typer.Option(metavar="SPEED", help="Fit the points near this speed; the others test the fit."),
+]
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="SOURCE...", help="Run files, folders, tables of points, logs or gorla-2008."
+    ),
+]
 Column = Annotated[
     list[str] | None,
     typer.Option(
@@ -81,6 +117,18 @@ def log_mapping(
     flags = {"ratio": ratio, "window": window or None, "sheet": sheet}
     table |= {key: value for key, value in flags.items() if value is not None}
     return validate(LogMapping, table, "the command line")
+
+
+def points_from(
+    sources: list[str], gearbox: "str | Gearbox | None", reading: "LogMapping"
+) -> "pd.DataFrame":
+    """The points table, after saying what was taken for what."""
+    from cyclobench.calibration.sources import points
+
+    table = points(*sources, gearbox=gearbox, mapping=reading)
+    for remark in table.attrs["notes"]:
+        note(remark)
+    return table
 
 
 def _by_role(flag: str, pairs: list[str] | None) -> dict[str, list[str]]:

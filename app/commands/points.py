@@ -27,13 +27,7 @@ _SHOWN = (
 
 
 def points(
-    sources: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="SOURCE...",
-            help="Run files, folders, other loggers' files, tables of points, or gorla-2008.",
-        ),
-    ],
+    sources: options.Sources,
     out: Annotated[
         Path | None,
         typer.Option("--out", "-o", metavar="FILE", help="Write the table as .csv or .xlsx."),
@@ -53,12 +47,9 @@ def points(
 ) -> None:
     """Reduce runs and logs to operating points."""
     from cyclobench.calibration.points_file import write_points
-    from cyclobench.calibration.sources import points as reduce
 
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
-    table = reduce(*sources, gearbox=gearbox, mapping=reading)
-    for remark in table.attrs["notes"]:
-        note(remark)
+    table = options.points_from(sources, gearbox, reading)
     if out:
         write_points(table, out)
     if json:

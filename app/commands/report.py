@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cyclobench.commands import options
-from cyclobench.commands.fit import GearboxFile, LawName, Model
 from cyclobench.commands.terminal import Json, note, print_json, say
 from cyclobench.data.errors import InputError
 
@@ -17,12 +16,7 @@ if TYPE_CHECKING:
 
 
 def report(
-    sources: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="SOURCE...", help="Run files, folders, tables of points, logs or gorla-2008."
-        ),
-    ],
+    sources: options.Sources,
     calibration: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="What `fit -o` wrote. Default: fit the sources now."),
@@ -41,15 +35,10 @@ def report(
         Path | None,
         typer.Option(metavar="DIR", help="Also write every plot here as SVG, PDF and PNG."),
     ] = None,
-    gearbox: GearboxFile = None,
-    model: Model = None,
-    law: LawName = None,
-    calibrate_at: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="SPEED", help="Fit the points near this speed; the others test the fit."
-        ),
-    ] = None,
+    gearbox: options.GearboxFile = None,
+    model: options.Model = None,
+    law: options.LawName = None,
+    calibrate_at: options.CalibrateAt = None,
     column: options.Column = None,
     unit: options.Unit = None,
     scale: options.Scale = None,
@@ -65,7 +54,6 @@ def report(
     from cyclobench.calibration.report.content import calibration_document
     from cyclobench.calibration.report.document import Items, Text
     from cyclobench.calibration.report.formats import format_of, write
-    from cyclobench.calibration.sources import points
 
     paths = out or [Path("report.html")]
     for path in paths:
@@ -78,9 +66,7 @@ def report(
     fitted = load_calibration(calibration) if calibration else None
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
     box = gearbox or (_gearbox_for(sources, fitted) if fitted else None)
-    table = points(*sources, gearbox=box, mapping=reading)
-    for remark in table.attrs.get("notes", ()):
-        note(remark)
+    table = options.points_from(sources, box, reading)
     fitted = fitted or fit(table, model=model, law=law or "quadratic", calibrate_at=calibrate_at)
     document = calibration_document(table, fitted)
     given = [str(one) for one in (calibration, gearbox, mapping) if one]
