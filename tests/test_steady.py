@@ -94,6 +94,11 @@ def test_fast_and_slow_sampling(interval):
     assert 2040 < judge(warm_up(t=t), t).time < 2800
 
 
+@pytest.mark.parametrize("repeats", [5, 30])
+def test_a_logger_that_repeats_a_slower_sensor(repeats):
+    assert 2040 < judge(warm_up()[::repeats].repeat(repeats)).time < 5000
+
+
 def test_spikes_gaps_and_uneven_sampling_cost_little():
     random = np.random.default_rng(1)
     values = warm_up()
@@ -165,7 +170,8 @@ def test_a_faulty_sensor_is_named(broken, fault):
     assert fault in verdict.fault
 
 
-def test_a_silent_ambient_is_named():
+def test_a_silent_or_open_ambient_is_named():
+    assert "ambient reads" in judge(warm_up(), ambient=(T, 0 * T + 1372)).fault
     assert "ambient" in judge(warm_up(), ambient=(T[:300], warm_up(0)[:300])).fault
 
 

@@ -31,6 +31,7 @@ class Detector:
         if not self._sensors:
             raise ValueError("a steady state needs at least one temperature to watch")
         self._ambient = Sensor()
+        self._has_ambient = False
         self._operation = History(3)  # time, in band, efficiency
         self._start = math.inf
         self._due = -math.inf
@@ -43,6 +44,7 @@ class Detector:
     def add_ambient(self, time: ArrayLike, values: ArrayLike) -> None:
         if not self._verdict.steady:
             self._ambient.bins.add(time, values)
+            self._has_ambient = self._ambient.bins.open > -math.inf
 
     def add_operation(self, time: float, in_band: bool, efficiency: float | None) -> None:
         """Whether speed and torque were in band, and the efficiency, over the last few seconds."""
@@ -52,9 +54,7 @@ class Detector:
 
     @property
     def verdict(self) -> Verdict:
-        sensors = [*self._sensors.values(), self._ambient]
-        if self._ambient.bins.open == -math.inf:
-            sensors.pop()
+        sensors = [*self._sensors.values(), *[self._ambient] * self._has_ambient]
         ends = [sensor.bins.open for sensor in sensors]
         complete = max(min(ends), max(ends) - _LATE) - BIN
         while not self._verdict.steady:
@@ -81,7 +81,7 @@ class Detector:
     def _judge(self, now: float) -> Verdict:
         since = max(self._start, now - level_window(now - self._start))
         faults = {name: s.fault(now, since) or s.frozen() for name, s in self._sensors.items()}
-        if self._ambient.observed:
+        if self._has_ambient:
             faults["ambient"] = self._ambient.fault(now, since)
         fault = next((f"{name} {fault}" for name, fault in faults.items() if fault), None)
         evidence: dict[str, Any] = {"rule": self._rule.rule, "elapsed_s": round(now - self._start)}
@@ -131,7 +131,8 @@ class Detector:
             low, _, high = finding.evidence["remaining_k"]
             sensor.expect(max(low, -high), now + finding.evidence["time_constant_s"])
         if finding.steady and sensor.stuck():
-            return Finding(False, "repeats one reading, and may be frozen")
+            reason = "repeats one reading, and may be frozen"
+            return replace(finding, steady=False, reason=reason, time_left=2 * BIN)
         if finding.steady and (sensor.unsure(now) or self._ambient.unsure(now)):
             reason = "needs more readings after a jump or a gap"
             return replace(finding, steady=False, reason=reason, time_left=2 * BIN)

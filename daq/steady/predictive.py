@@ -12,9 +12,10 @@ _BLOCKS = 32
 _START_UP = 0.03  # the share of the record left out: ramps, sensor lag, cold grease
 _FIRST_PREDICTION = 300.0  # s
 _MODEL_ERROR = 0.001  # of the distance from the present temperature
+_FLOOR = 0.005  # K; no amount of averaging makes a temperature surer
 _IRREGULAR = 0.15  # K rms of wander, beyond which the model predicts nothing
 _ROUGH = 0.05  # K rms of wander, beyond which it predicts only a little way ahead
-_MARGIN = 1.02  # for what the fit's linearisation leaves out
+_MARGIN = 1.08  # for asking again and again, and for what the fit linearises
 _AGAIN = 300.0  # s
 _LEVEL_SHARE = 0.75  # of the tolerance: what the level may move in half its window
 _EXTRAPOLATION = 0.25  # of the remaining change, added to each side of a predicted final value
@@ -35,7 +36,7 @@ def judge_curve(
         return Finding(False, "has too few readings so far")
 
     variance = _noise(values[first:]) ** 2 / rows + (_MODEL_ERROR * (y - y[-1])) ** 2
-    variance += 0.005**2
+    variance += _FLOOR**2
     if stair:
         # Blocks on one stair share one error, so together they count once.
         variance += stair**2 * (abs(y - y[:, None]) < stair).sum(axis=1)
@@ -44,7 +45,7 @@ def judge_curve(
         return _judge_level(time, values, now, tolerance)
 
     remaining, (low, high), (least, most) = decay.remaining, decay.likely, decay.possible
-    bound = _MARGIN * max(-low, high, -least / 2, most / 2)
+    bound = _MARGIN * max(-low, high, -least / 2, most / 2, _FLOOR)
     # A fast, large warm-up may be no more than the first shoulder of a larger one, and
     # even slight wander shows that the model is not the whole truth.
     change = float(abs(values[0] - y[-1]))
@@ -80,6 +81,7 @@ def _noise(values: Array) -> float:
     """One row's standard deviation, from second differences without their largest tenth."""
     recent = values[-256:]
     squares = np.sort((recent[2:] - 2 * recent[1:-1] + recent[:-2]) ** 2)
+    # Trimming leaves 0.623 of a normal variance, and differencing twice multiplies it by 6.
     return math.sqrt(squares[: int(0.9 * squares.size)].mean() / (6 * 0.623))
 
 
@@ -124,8 +126,8 @@ def _judge_level(time: Array, values: Array, now: float, tolerance: float) -> Fi
         reason = f"{irregular}, and its level is moving by {drift:.1f} K in {half / 60:.0f} min"
         return Finding(False, reason, evidence)
     # The latest readings weigh little in the tapered means, but may be the start of a departure.
-    earlier = y[: -(y.size // 8)]
-    if not earlier.min() - tolerance / 4 <= y[-1] <= earlier.max() + tolerance / 4:
+    earlier, slack = y[: -max(1, y.size // 8)], max(tolerance / 4, amplitude / 2)
+    if not earlier.min() - slack <= y[-1] <= earlier.max() + slack:
         return Finding(False, f"{irregular}, and is leaving its level", evidence)
     reason = f"has held its level within {tolerance:g} K for {window / 60:.0f} min"
     if amplitude > tolerance / 4:

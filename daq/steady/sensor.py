@@ -11,6 +11,7 @@ _POSSIBLE = (-100.0, 400.0)  # °C; an open or shorted sensor reads outside
 _SPIKE = 1.0  # K, the least departure that is held back as a possible spike
 _SPIKE_ROWS = 3  # a departure that lasts longer is real
 _JUMP = 10.0  # K in one bin, faster than a gearbox heats
+_ABRUPT = 120.0  # s; a gearbox takes longer over the last four steps of a coarse sensor
 _GAP = 120.0  # s
 
 
@@ -83,7 +84,9 @@ class Sensor:
 
     def stuck(self) -> bool:
         """Whether it repeats one reading where a live sensor would have moved, or soon will."""
-        return self._repeats >= 3 and (self._promise[0] == self._changed or self._overdue())
+        # A logger that is faster than its sensor repeats every reading for a moment.
+        resting = self._repeats >= 3 and self._time - self._changed > 2 * BIN
+        return resting and (self._promise[0] == self._changed or self._overdue())
 
     def frozen(self) -> str | None:
         long = self._repeats >= 30 and self._time - self._changed > 300
@@ -160,9 +163,10 @@ class Sensor:
         # A decay that ends within this step took at most ln 10 / ln 4 times as long over its last
         # ten steps as over its last four. A ramp cut short took three times as long.
         steps = abs(mean[:before] - self._reading) / self.resolution
-        if not before or steps.max() < 6:
+        if not before or steps.max() < 3.5:
             return math.inf
         far = min(9.5, steps.max())
         near, long = (self._changed - time[:before][steps >= n][-1] for n in (3.5, far))
         decay = math.log(far + 0.5) / math.log(4)
-        return float(near) if long > 1.2 * decay * near or near < 3 * BIN else math.inf
+        cut_short = near < _ABRUPT or (far >= 6 and long > 1.2 * decay * near)
+        return float(near) if cut_short else math.inf
