@@ -66,7 +66,8 @@ class Bench:
         self._emulators: list[Emulator] = []
         self._workers: dict[tuple[str, str], Worker] = {}
         self._calls: dict[tuple[str, str], tuple[Future[Any], float]] = {}
-        self._opened: list[str] = []
+        self._reached: set[str] = set()
+        self._readable: list[str] = []
 
     def _check_mix(self, time_scale: float | None) -> None:
         rig = self.rig
@@ -98,7 +99,8 @@ class Bench:
                 except (DeviceError, OSError) as error:
                     problems[name] = str(error)
                 else:
-                    self._opened.append(name)
+                    self._reached.add(name)
+                    self._readable.append(name)
                     self._add_feeds(name, device)
             yield problems
 
@@ -142,14 +144,14 @@ class Bench:
         for emulator in self._emulators:
             emulator.tick()
         harvest = Harvest()
-        for name in list(self._opened):
+        for name in list(self._readable):
             key, read = ("device", name), self.devices[name].read
             future = self._submit(key, read) if key not in self._calls else self._calls[key][0]
             if not future.done():
                 continue
             del self._calls[key]
             if error := future.exception():
-                self._opened.remove(name)
+                self._readable.remove(name)
                 harvest.fault = harvest.fault or _fault(name, error)
                 continue
             if not self.virtual:
@@ -189,7 +191,7 @@ class Bench:
         The brake goes first: one that kept pulling could drive a dead motor backwards.
         """
         attempts = {}
-        for name in ("brake", "drive"):
+        for name in (o.name for o in (self.rig.brake, self.rig.drive) if o.device in self._reached):
             safe = functools.partial(_insist, self.actuator(name).safe)
             attempts[name] = [self._submit(("output", name), safe)]
             wait(attempts[name], _BRAKE_HEAD_START)

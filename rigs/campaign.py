@@ -1,6 +1,7 @@
 """Running a plan on a rig, from the checks before it to the last run file."""
 
 import contextlib
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from cyclobench.rigs.recorder import Recorder
 from cyclobench.rigs.rig import Rig
 from cyclobench.rigs.sequence import Sequence
 from cyclobench.rigs.supervisor import Supervisor
+
+_PATIENCE = 10.0  # s
 
 # Shows a panel for as long as its context lasts, from a thread or process of its own.
 View = Callable[[Panel], contextlib.AbstractContextManager[object]]
@@ -90,20 +93,34 @@ class Campaign:
         self.panel.todo = [point for point in points if point.number not in finished]
         self.panel.done_before = len(points) - len(self.panel.todo)
 
+    def _impatience(self, received: list[str]) -> Callable[[], bool]:
+        """Whether to stop waiting for the disk: only on a signal that follows the warning."""
+        start, before = time.monotonic(), None
+
+        def give_up() -> bool:
+            nonlocal before
+            if before is None and time.monotonic() - start > _PATIENCE:
+                before = len(received)
+                text = "Still saving. Ctrl-C stops waiting, and loses what is not yet on the disk."
+                self.panel.events.append(Event(self.bench.clock.now(), "saving", text))
+            return before is not None and len(received) > before
+
+        return give_up
+
     def _record(self, received: list[str]) -> None:
         recorder, stop = Recorder(self._out), None
         try:
             with self.bench.opened() as problems:
                 if problems:
-                    raise InputError(
-                        "\n".join(f"{self.rig.path}: devices.{k}: {v}" for k, v in problems.items())
-                    )
+                    lines = [f"{self.rig.path}: devices.{k}: {v}" for k, v in problems.items()]
+                    # A killed campaign may have left on an output of the devices that did open.
+                    raise InputError("\n".join([*lines, *self.bench.make_safe()]))
                 watch = Supervisor(self.bench, recorder, self.panel, received)
                 Sequence(watch, self.plan, self._out).run()
         except Stopped as error:
             stop = error
         finally:
-            unwritten = recorder.close()
+            unwritten = recorder.close(self._impatience(received))
         if stop and not unwritten:
             raise stop
         if unwritten:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from cyclobench.daq.steady import Detector, Verdict
 from cyclobench.data.output import to_json
 from cyclobench.rigs.bench import Feed
-from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.plan import PlanFile, Point
 from cyclobench.rigs.readings import Interval, shown
 from cyclobench.rigs.supervisor import Supervisor
@@ -17,6 +16,7 @@ from cyclobench.rigs.supervisor import Supervisor
 _JUDGE_EVERY = 2.0  # s; long enough to average the ripple
 _FLOOR = 0.003  # of a channel's limit: the narrowest band
 _WINDOW_TRIES = 3
+_CONFIRM = 60.0  # s
 
 
 class Hold:
@@ -32,7 +32,6 @@ class Hold:
         self._deadline = watch.now + point.time_limit
         self._off: str | None = "not reached yet"  # what is out of band
         self._last_in_band = watch.now
-        self._load = 0.0  # the output torque when last in band
         self._holding = False
         self._excursions = 0
         self._window_end: float | None = None
@@ -85,8 +84,18 @@ class Hold:
                     watch.event("alarm", "speed or torque left its band; averaging again")
                     continue
                 ending = "timed out", "speed or torque kept leaving its band while averaging"
-            watch.attrs(window_s=[start, watch.now])
+            window = [start, watch.now]
+            self._confirm_torques_alive()
+            watch.attrs(window_s=window)
             return ending
+
+    def _confirm_torques_alive(self) -> None:
+        """Holds on until they change, so that one that froze in the window trips its interlock."""
+        watch, end = self._watch, self._watch.now
+        roles = ["torque_in", "torque_out"] if self._point.torque else ["torque_in"]
+        readings = [watch.readings.by_role[role] for role in roles]
+        while any(one.changed <= end for one in readings) and watch.now - end < _CONFIRM:
+            self._step("averaging", False)
 
     def _ending(self) -> tuple[str, str] | None:
         state = self._off or (self.verdict.reason if self.verdict else "too few readings so far")
@@ -123,9 +132,8 @@ class Hold:
             self._excursions += 1
             if self._manual and not was_off:
                 watch.event("prompt", f"Adjust the bench: {self._off}")
-            self._check_load(torque_out)
         else:
-            self._last_in_band, self._load = watch.now, torque_out
+            self._last_in_band = watch.now
             if was_off and (self._manual or not self._holding):
                 watch.event("holding", "speed and torque are in band")
         watch.setpoint.attended = watch.rig.drive.manual and not self._holding
@@ -136,17 +144,6 @@ class Hold:
             self._holding, watch.listener = True, self._feed
             self._deadline = watch.now + self._point.time_limit
             watch.attrs(hold_start_s=watch.now)
-
-    def _check_load(self, torque_out: float) -> None:
-        """Catches a broken coupling on the brake's side of the last encoder."""
-        rig = self._watch.rig
-        loaded = not self._manual and self._load > 0.05 * rig.limits.torque_out
-        if loaded and torque_out < 0.2 * self._load:
-            raise Stopped(
-                "coupling",
-                f"torque_out fell from {shown(self._load, 'N*m')} to {shown(torque_out, 'N*m')}; "
-                "check the couplings and the brake",
-            )
 
     def _out_of_band(self, interval: Interval) -> str | None:
         point = self._point

@@ -1,6 +1,7 @@
 """Every reason to stop that the readings can give."""
 
 import math
+from typing import NamedTuple
 
 from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.readings import Reading, Readings, shown
@@ -13,30 +14,64 @@ _PERSISTENCE = 1.0  # s, for conditions that compare sensors with different dela
 _MARGIN = 0.95
 
 
+class Demand(NamedTuple):
+    speed: float  # what the input should turn at now; 0 if it need not
+    speed_target: float  # where that is heading
+    drive: float  # the shares of their maxima that they are sent
+    brake: float
+
+
 class Interlocks:
     def __init__(self, rig: Rig, readings: Readings) -> None:
         self._rig, self._readings = rig, readings
         self._since: dict[str, float] = {}
-        self._idle = 0.0
+        self._idle = self._unloaded = 0.0  # when it last was
+        self._spells: dict[str, tuple[float, float]] = {}  # unchanged: now, and the longest past
         self._effort = 0.0  # when the speed last changed
         self.listening = True  # off while a device is known to have paused its sampling
         self._now = 0.0
         self.calm = False  # nothing is near tripping
 
-    def check(self, now: float, speed_set: float, speed_target: float, effort: float) -> None:
-        """Raises Stopped.
-
-        `speed_set` is what the input should turn at now, on its way to `speed_target`, or 0.
-        `effort` is the share of its maximum that the drive is being sent.
-        """
+    def check(self, now: float, demand: Demand) -> None:
+        """Raises Stopped."""
         self._now, self.calm = now, True
-        if not speed_set:
+        if not demand.speed:
             self._idle = now
+        if not demand.speed or not demand.brake:
+            self._unloaded = now
         for reading in self._readings.by_name.values():
             self.check_channel(reading, now)
-        self._check_shafts(speed_set, speed_target)
-        self._check_response(effort)
+            self._check_frozen(reading)
+        self._check_shafts(demand.speed, demand.speed_target)
+        self._check_response(0.0 if self._rig.drive.manual else demand.drive)
+        self._check_load(0.0 if self._rig.brake.manual else demand.brake)
         self.calm &= not self._since
+
+    def _check_frozen(self, reading: Reading) -> None:
+        channel = reading.channel
+        since = self._unloaded if channel.role == "torque_out" else self._idle
+        unchanged = self._now - max(reading.changed, since)
+        before, longest = self._spells.get(channel.name, (0.0, 0.0))
+        longest = max(longest, before) if unchanged < before else longest
+        self._spells[channel.name] = unchanged, longest
+        # A coarse sensor shows itself by the long spells that it has come out of.
+        if channel.frozen_after and unchanged > max(channel.frozen_after, 10 * longest):
+            raise Stopped(
+                "frozen sensor",
+                f"{channel.name} has not changed for {unchanged:.0f} s; check it, or raise its "
+                "frozen_after if it is that coarse",
+            )
+
+    def _check_load(self, effort: float) -> None:
+        """Catches a break on the brake's side of the last encoder."""
+        torque = self._readings.by_role["torque_out"].value
+        idle = effort > 0.5 and torque < 0.05 * effort * self._rig.brake.at_maximum
+        if self._lasts("load", idle and "stall" not in self._since, 3 * _PERSISTENCE):
+            raise Stopped(
+                "coupling",
+                f"the brake is at {effort:.0%} but torque_out is {shown(torque, 'N*m')}; "
+                "check the couplings, the brake and its supply",
+            )
 
     def _check_response(self, effort: float) -> None:
         speed = self._readings.by_role["speed_in"]
@@ -72,13 +107,6 @@ class Interlocks:
                 "implausible sensor",
                 f"{name} jumped to {shown(reading.value if reading.low > 0 else reading.low, unit)}"
                 "; check its wiring",
-            )
-        unchanged = self._now - max(reading.changed, self._idle)
-        if channel.frozen_after and unchanged > channel.frozen_after:
-            raise Stopped(
-                "frozen sensor",
-                f"{name} has not changed for {unchanged:.0f} s; check it, or raise its "
-                "frozen_after if it is that coarse",
             )
 
     def _check_shafts(self, speed_set: float, speed_target: float) -> None:

@@ -130,6 +130,8 @@ class Plan:
             elif not output and point.torque * ratio > limits.torque_out:
                 share = limits.torque_out / (point.torque * ratio)
                 doubts.append(f"{place} trips limits.torque_out at an efficiency over {share:.0%}")
+            elif (share := output / ratio / limits.torque_in) > 0.5:
+                doubts.append(f"{place} trips limits.torque_in at an efficiency under {share:.0%}")
         if problems:
             raise InputError("\n".join(problems[:20]))
         return doubts

@@ -80,7 +80,8 @@ class Plant:
         drive *= 1 + 2e-4 * math.sin(time / 7)  # no regulator is perfect
         if faults:
             drive *= 0 if "stall" in faults else 6 if "overspeed" in faults else 1
-            brake *= 0 if "coupling" in faults else 6 if "overload" in faults else 1
+            brake += 10 * size * self._ratio if "overload" in faults and drive else 0
+            brake *= "coupling" not in faults
         before = speed
         speed += (drive - speed) * -math.expm1(-dt / _DRIVE_LAG)
         self._brake += (brake - self._brake) * -math.expm1(-dt / _BRAKE_LAG)

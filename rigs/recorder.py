@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from cyclobench.data.journal import Journal
 from cyclobench.rigs.fault import Stopped
 
 _SYNC_EVERY = 1.0  # real seconds
-_STALL = 30.0  # real seconds without progress
+_STALL = 30.0  # real seconds that data may wait for the disk
 _BACKLOG = 200_000_000  # bytes waiting in memory
 _RESERVE = 4_000_000  # bytes held back, to write down why a full disk stopped the rig
 
@@ -29,11 +29,13 @@ class Recorder:
 
     def __init__(self, folder: Path) -> None:
         self._reserve = folder / ".reserve"
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], None], int] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], None], int, float] | None] = (
+            queue.SimpleQueue()
+        )
         self._journal: Journal | None = None
-        self._path = folder
+        self._folder = self._path = folder
         self._queued = self._written = 0  # bytes; each is changed by one thread only
-        self._alive = time.monotonic()
+        self._waiting_since = time.monotonic()  # of the job in hand
         self._failure: str | None = None
         self._converter = Worker("converter")
         self._conversions: list[Future[Path | None]] = []
@@ -65,21 +67,24 @@ class Recorder:
     def check(self) -> None:
         if self._failure:
             raise Stopped("disk", f"{self._path}: {self._failure}; make room or change the disk")
-        if time.monotonic() - self._alive > _STALL or self.backlog > _BACKLOG:
+        if time.monotonic() - self._waiting_since > _STALL or self.backlog > _BACKLOG:
             raise Stopped("disk", f"{self._path}: the disk is not keeping up; use a local one")
 
-    def close(self) -> list[str]:
+    def close(self, give_up: Callable[[], bool]) -> list[str]:
         """Waits for the last run file. Returns what could not be written or converted."""
         self._put(self._finish)
         self._jobs.put(None)
-        self._thread.join()
+        while self._thread.is_alive() or wait(self._conversions, 0.05).not_done:
+            if give_up():
+                return [f"{self._path}: left unfinished; run: cyclobench recover {self._folder}"]
+            self._thread.join(0.05)
         problems = [str(error) for done in self._conversions if (error := done.exception())]
         self._converter.close()
         return [f"{self._path}: {self._failure}", *problems] if self._failure else problems
 
     def _put(self, job: Callable[[], None], size: int = 1) -> None:
         self._queued += size
-        self._jobs.put((job, size))
+        self._jobs.put((job, size, time.monotonic()))
 
     def _serve(self) -> None:
         synced = time.monotonic()
@@ -87,16 +92,16 @@ class Recorder:
             try:
                 item = self._jobs.get(timeout=_SYNC_EVERY / 4)
             except queue.Empty:
-                item = (lambda: None), 0
+                item = (lambda: None), 0, time.monotonic()
             if item is None:
                 self._attempt(self._release)
                 return
-            self._attempt(item[0])
-            self._written += item[1]
-            self._alive = time.monotonic()
-            if self._journal and self._alive - synced > _SYNC_EVERY:
+            job, size, self._waiting_since = item
+            self._attempt(job)
+            self._written += size
+            if self._journal and time.monotonic() - synced > _SYNC_EVERY:
                 self._attempt(self._journal.sync)
-                synced = self._alive
+                synced = time.monotonic()  # from its end, or a slow disk would do nothing else
 
     def _attempt(self, job: Callable[[], None]) -> None:
         for retry in (False, True):

@@ -122,11 +122,13 @@ class Sequence:
         if watch.rig.brake.manual:
             torque = shown(point.torque, "N*m")
             watch.event("prompt", f"Set the brake until {point.role} reads {torque}")
-        if wanted.role != point.role:
+        # A brake that strained for a point out of its reach must not carry that on.
+        skipped = self._panel.results and self._panel.results[-1].outcome == "skipped"
+        if skipped or wanted.role != point.role:
             self._ramp(wanted.speed, 0.0)
             wanted.role = point.role
-        if not wanted.speed:
-            self._ramp(point.speed, 0.0)  # never load a shaft that stands still
+        if not wanted.torque:
+            self._ramp(point.speed, 0.0)  # speed first, then load
         self._ramp(point.speed, point.torque)
         self._hold = Hold(watch, self._plan, point, self._step)
         outcome, reason = self._hold.run()
@@ -143,6 +145,8 @@ class Sequence:
             left = max(1 - (watch.now - start) / self._plan.ramp, 0.0)
             wanted.speed = speed + (before.speed - speed) * left
             wanted.torque = torque + (before.torque - torque) * left
+        while not torque and watch.brake.share:  # its own rate limit may trail the ramp
+            self._step("ramping", False)
         wanted.speed_target = speed
 
     def _run_down(self) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cyclobench.rigs.bench import Bench, Feed
 from cyclobench.rigs.control import Loop
 from cyclobench.rigs.fault import Stopped
-from cyclobench.rigs.interlocks import Interlocks
+from cyclobench.rigs.interlocks import Demand, Interlocks
 from cyclobench.rigs.panel import Event, Panel
 from cyclobench.rigs.readings import Readings
 from cyclobench.rigs.recorder import Recorder
@@ -24,6 +24,7 @@ _COMMAND_EVERY = 0.1  # s, and the tick of a virtual clock
 _LEAP = 5.0  # s that a virtual clock may jump while nothing is near a limit
 _LEAP_ROWS = 20_000
 _VIRTUAL_BACKLOG = 4_000_000  # bytes
+_PAUSE = 0.5  # s
 _RUN_DOWN = 2.0  # s recorded after a sudden stop
 
 
@@ -66,11 +67,9 @@ class Supervisor:
         if fault:
             raise fault
         wanted = self.setpoint
+        speed = 0.0 if wanted.attended else wanted.speed
         self._interlocks.check(
-            self.now,
-            0.0 if wanted.attended else wanted.speed,
-            wanted.speed_target,
-            0.0 if self.rig.drive.manual else self.drive.share,
+            self.now, Demand(speed, wanted.speed_target, self.drive.share, self.brake.share)
         )
         self.recorder.check()
         if self.bench.virtual or self.now - self._commanded > _COMMAND_EVERY - _TICK / 2:
@@ -119,7 +118,12 @@ class Supervisor:
         quiet = self._interlocks.calm and self.now + self._leap < self._first_fault
         leaps = self.bench.virtual and may_leap and quiet
         self.bench.clock.sleep(self._leap if leaps else self._step)
-        self.now = self.bench.clock.now()
+        before, self.now = self.now, self.bench.clock.now()
+        if not self.bench.virtual and (pause := self.now - before) > _PAUSE:
+            for reading in self.readings.by_name.values():
+                reading.arrived += pause - _TICK  # the silence was ours, not the sensors'
+            if self._enabled:
+                self.event("alarm", f"this computer left the rig unwatched for {pause:.1f} s")
 
     def _take_samples(self) -> Stopped | None:
         harvest = self.bench.poll()
@@ -139,8 +143,12 @@ class Supervisor:
         wanted, by_role = self.setpoint, self.readings.by_role
         # A torque held at the input is a first guess at the brake; the trim finds the losses.
         worth = 0.7 * self.rig.gearbox.ratio if wanted.role == "torque_in" else 1.0
+        # Someone who starts a drive by hand must not find the brake wound up against it.
+        waiting = self.rig.drive.manual and by_role["speed_in"].value < 0.5 * wanted.speed
         if "brake" in self._enabled:
-            load = self.brake.step(wanted.torque, by_role[wanted.role].value, dt, worth)
+            load = self.brake.step(
+                0.0 if waiting else wanted.torque, by_role[wanted.role].value, dt, worth
+            )
             self.bench.send("brake", load)
         if "drive" in self._enabled:
             self.bench.send("drive", self.drive.step(wanted.speed, by_role["speed_in"].value, dt))

@@ -14,10 +14,13 @@ import numpy as np
 import pytest
 
 from cyclobench.daq.device import DeviceError
+from cyclobench.daq.drivers.manual import Knob
 from cyclobench.data.journal import Journal, read_journal
 from cyclobench.rigs import recorder, simulated
 from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.hold import Hold
+from cyclobench.rigs.panel import Request
+from cyclobench.rigs.sensors import Sensor
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -310,3 +313,112 @@ def test_after_a_hard_kill_resume_finishes_the_plan(simulated_bench, cli, moment
     assert cli(*bench.command, "--resume").code == 0
     assert [run.point for run in bench.runs() if run.outcome == "steady"] == [1, 2]
     assert len(cli("points", bench.out, "--json").json) == 2
+
+
+def test_a_torque_that_freezes_late_in_the_window_gives_no_point(simulated_bench):
+    bench = simulated_bench
+    bench.campaign().run()
+    bench.inject("frozen", bench.runs()[0].window[1] - 3)
+    bench.out /= "frozen"
+    assert stop(bench.campaign()).cause == "frozen sensor"
+    assert [(run.outcome, run.window) for run in bench.runs()] == [("fault", None)]
+
+
+def test_a_coupling_that_breaks_on_the_ramp_is_caught_by_the_idle_brake(simulated_bench):
+    simulated_bench.edit(simulated_bench.rig, '[channels.speed_out]\ndevice = "bench"', "")
+    simulated_bench.inject("coupling", 6)
+    assert "the brake is at" in str(stop(simulated_bench.campaign()))
+
+
+def test_a_frozen_thermocouple_stops_the_rig(simulated_bench):
+    simulated_bench.edit(simulated_bench.plan, "1000 K/h", "0.001 K/h")
+    simulated_bench.inject("frozen", 30, "housing")
+    assert "housing has not changed for 180" in str(stop(simulated_bench.campaign()))
+
+
+def test_coarse_quiet_sensors_are_not_frozen_ones(simulated_bench, monkeypatch):
+    bench, read = simulated_bench, Sensor.signal
+    bench.edit(bench.plan, 'torque_in = ["3 N*m", "4 N*m"]', 'torque_out = ["0 N*m"]')
+    bench.edit(bench.plan, "[steady]", 'time_limit = "2 h"\n[steady]')
+    bench.edit(bench.plan, '"1 min"', '"3 h"')
+
+    def coarse(self, time):
+        if self._quantity in ("torque_out", "housing"):
+            return self._plant.truth(self._quantity, time).round()
+        return read(self, time)
+
+    monkeypatch.setattr(Sensor, "signal", coarse)
+    bench.campaign().run()
+    assert bench.runs()[0].outcome == "timed out"
+
+
+def peak_load(run):
+    return next(run.blocks(run.with_role("torque_out")[0]))[1].max()
+
+
+def test_the_brake_waits_for_a_slow_operator(simulated_bench, monkeypatch):
+    bench, turn = simulated_bench, Knob.set
+    bench.edit(bench.rig, '[drive]\ndevice = "bench"', '[drive]\ndevice = "hand"')
+    bench.edit(bench.rig, "[drive]", '[devices.hand]\ndriver = "manual"\n[drive]')
+    campaign = bench.campaign()
+    clock = campaign.bench.clock
+    monkeypatch.setattr(Knob, "set", lambda self, value: turn(self, value * (clock.now() > 40)))
+    campaign.run()
+    assert peak_load(bench.runs()[0]) < 30  # it holds about 23 N·m
+
+
+def test_a_brake_that_could_not_reach_one_point_does_not_overshoot_the_next(simulated_bench):
+    bench = simulated_bench
+    bench.edit(bench.plan, '["1000 rpm"]', '["2 rpm", "1000 rpm"]')
+    bench.edit(bench.plan, 'torque_in = ["3 N*m", "4 N*m"]', 'torque_out = ["30 N*m"]')
+    bench.campaign().run()
+    assert [run.outcome for run in bench.runs()] == ["skipped", "steady"]
+    assert peak_load(bench.runs()[1]) < 35
+
+
+def test_a_pause_of_the_computer_is_an_alarm_not_a_stale_sensor(simulated_bench):
+    campaign = simulated_bench.campaign(time_scale=1)
+    sleep, panel = campaign.bench.clock.sleep, campaign.panel
+
+    def pause_once(seconds):
+        paused = any(event.kind == "alarm" for event in panel.events)
+        if paused and panel.status.phase == "settling":
+            panel.requests.append(Request("stop", None, "a test"))
+        sleep(1.3 if panel.status.phase == "ramping" and not paused else seconds)
+
+    campaign.bench.clock.sleep = pause_once
+    assert stop(campaign).cause == "request"
+    assert any("unwatched for 1." in text for _, _, text in simulated_bench.runs()[0].events)
+
+
+def test_a_slow_sync_does_not_hold_up_the_writes(tmp_path, monkeypatch):
+    syncs = []
+    monkeypatch.setattr(recorder, "_SYNC_EVERY", 0.2)
+    monkeypatch.setattr(recorder, "convert_apart", lambda path: path)
+    monkeypatch.setattr(Journal, "sync", lambda self: (syncs.append(1), time.sleep(0.25)))
+    writer = recorder.Recorder(tmp_path)
+    writer.begin(tmp_path / "a.journal", {})
+    time.sleep(0.3)
+    for _ in range(50):
+        writer.rows(0, np.ones((1, 2)))
+    assert writer.close(lambda: False) == []
+    assert len(syncs) < 10
+
+
+def test_waiting_for_a_dead_disk_can_be_given_up(tmp_path, monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(Journal, "record", lambda *_: released.wait())
+    writer = recorder.Recorder(tmp_path)
+    writer.begin(tmp_path / "a.journal", {})
+    assert "cyclobench recover" in writer.close(lambda: True)[0]
+    released.set()
+
+
+def test_the_outputs_are_made_safe_even_if_another_device_is_missing(
+    simulated_bench, commands, cli
+):
+    missing = simulated_bench.out.parent / "no-such-port"
+    device = f'[devices.meter]\ndriver = "modbus"\nmap = "dyn-200"\nport = {str(missing)!r}\n'
+    simulated_bench.edit(simulated_bench.rig, "[drive]", device + "[drive]")
+    assert "devices.meter" in cli(*simulated_bench.command).err
+    assert_safe_in_order(commands)

@@ -71,7 +71,10 @@ def show_campaign(campaign: "Campaign", views: "list[View]", quiet: bool) -> boo
     except Stopped as stop:
         with contextlib.suppress(OSError):  # the terminal may be what went away
             note(f"Stopped ({stop.cause}): {stop}")
-            note("The runs so far are kept. To go on, run again with --resume.")
+            note(
+                "The runs so far are kept. To go on, run again with --resume. After an edit to the "
+                "rig or the plan, use a new --out instead: fit takes several folders."
+            )
         return False
     outcomes = Counter(result.outcome for result in campaign.panel.results)
     counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
