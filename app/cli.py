@@ -25,7 +25,8 @@ def _options() -> None:
 
 
 for _name in _COMMANDS.split():
-    app.command()(getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name))
+    _command = getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name)
+    app.command(short_help=_command.__doc__.splitlines()[0])(_command)  # or it is cut short
 
 
 def main() -> None:

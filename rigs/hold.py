@@ -32,7 +32,7 @@ class Hold:
         self._deadline = watch.now + point.time_limit
         self._off: str | None = "not reached yet"  # what is out of band
         self._last_in_band = watch.now
-        self._holding = False
+        self._holding, self._hold_start = False, math.inf
         self._excursions = 0
         self._window_end: float | None = None
         self._action = ""
@@ -141,7 +141,7 @@ class Hold:
             self._detector.add_operation(watch.now, not self._off, self.efficiency)
             self.verdict = self._detector.verdict
         elif not self._off:
-            self._holding, watch.listener = True, self._feed
+            self._holding, self._hold_start, watch.listener = True, watch.now, self._feed
             self._deadline = watch.now + self._point.time_limit
             watch.attrs(hold_start_s=watch.now)
 
@@ -163,6 +163,9 @@ class Hold:
         watch.recorder.rows(len(watch.bench.feeds), np.array([row], float))
 
     def _feed(self, feed: Feed, rows: NDArray[np.float64]) -> None:
+        if not any(channel.unit == "degC" for channel in feed.channels):
+            return
+        rows = rows[rows[:, 0] > self._hold_start]  # as a replay takes them
         for column, channel in enumerate(feed.channels, 1):
             if channel.role == "ambient":
                 self._detector.add_ambient(rows[:, 0], rows[:, column])

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
+from cyclobench.commands import run_view
 from cyclobench.daq.device import DeviceError
 from cyclobench.daq.drivers.manual import Knob
 from cyclobench.data.journal import Journal, read_journal
@@ -143,26 +144,22 @@ def test_swapped_torque_meters_are_caught(simulated_bench):
 
 
 def test_a_stalled_disk_and_display_do_not_delay_a_trip(simulated_bench, commands, monkeypatch):
-    """In real time, with threads. Both stay stalled until the drive is safe."""
-    bench, released, rows = simulated_bench, threading.Event(), Journal.rows
+    """In real time, with threads. Both stall from the first setpoint until the drive is safe."""
+    bench = simulated_bench
     bench.inject("overspeed", 5.5)
 
-    def tripped():
-        return len(commands) > 4 and commands[-1][1:] == ("drive", "safe")
+    def stalling(call):
+        def stalled(*arguments):
+            while len(commands) > 4 and commands[-1][1:] != ("drive", "safe"):
+                time.sleep(0.01)
+            return call(*arguments)
 
-    def stalled_rows(self, *arguments):
-        while len(commands) > 4 and not tripped():
-            time.sleep(0.01)
-        rows(self, *arguments)
+        return stalled
 
-    @contextlib.contextmanager
-    def stalled_view(panel):
-        threading.Thread(target=released.wait).start()
-        yield
-        released.set()
-
-    monkeypatch.setattr(Journal, "rows", stalled_rows)
-    assert stop(bench.campaign(time_scale=1), stalled_view).cause == "limit"
+    monkeypatch.setattr(Journal, "rows", stalling(Journal.rows))
+    monkeypatch.setattr(run_view, "_LINE_EVERY", 0)
+    monkeypatch.setattr(run_view, "_print_event", stalling(run_view._print_event))
+    assert stop(bench.campaign(time_scale=1), run_view.terminal_view).cause == "limit"
     assert_safe_in_order(commands)
     run = bench.runs()[0]
     ((times, _),) = run.blocks(run.with_role("torque_in")[0])
