@@ -46,7 +46,7 @@ class Calibration:
     law: Law
     values: dict[str, float]
     uncertainty: FitUncertainty
-    options: dict[str, Any]  # fit's calibrate_at, include_unsteady, robust, fix and bounds
+    options: dict[str, Any]  # fit's calibrate_at, include_unsteady, direction, robust, fix, bounds
     rows: pd.DataFrame  # the points in input order, with RESULTS, calibration and left_out
     warnings: tuple[str, ...]
     inputs: tuple[dict[str, str], ...]  # source and sha256
@@ -202,6 +202,7 @@ def _restored(content: dict[str, Any], law: Law | None) -> Calibration:
         {
             "calibrate_at": list(map(str, options["calibrate_at"])),
             "include_unsteady": bool(options["include_unsteady"]),
+            "direction": options.get("direction"),
             "robust": bool(options["robust"]),
             "fix": dict(options["fix"]),
             "bounds": {name: tuple(pair) for name, pair in options["bounds"].items()},

@@ -8,7 +8,7 @@ import numpy as np
 from cyclobench.calibration.calibration_file import Calibration, model_of
 from cyclobench.calibration.design import Design, Duty, analyse_design
 from cyclobench.calibration.design_results import result
-from cyclobench.calibration.prediction import operating, predict
+from cyclobench.calibration.prediction import only_direction, operating, predict
 from cyclobench.data.errors import InputError
 from cyclobench.data.gearbox import Gearbox
 from cyclobench.data.units import RPM
@@ -42,6 +42,8 @@ def predict_design(
     except InputError as error:
         raise InputError(f"the calibration's gearbox, {error}") from None
 
+    if only_direction(calibration) == "back-driven":
+        raise InputError("the calibration is of back-driven points only; fit forward ones")
     temperature = math.nan if temperature_c is None else temperature_c
     point = duty.speed / RPM, duty.torque_in, temperature
     row = predict(calibration, *point).iloc[0]

@@ -20,8 +20,8 @@ _LEEWAY = 1.15  # a stated uncertainty is itself an estimate
 _LEFT_OUT = {
     "not steady": "not thermally steady; --include-unsteady uses such points",
     "no load": "without load, which only the drag laws use",
-    "back-driven": "back-driven, and this loss model is the same both ways; "
-    "fit each direction apart, or use three-path",
+    "back-driven": "back-driven; fit those apart, with `fit --direction back-driven`",
+    "driven forward": "driven forward; fit those apart, with `fit --direction forward`",
 }
 
 

@@ -14,7 +14,7 @@ from cyclobench.calibration.estimation import estimate, uncertainty
 from cyclobench.calibration.point import points_table
 from cyclobench.calibration.prediction import beside_model
 from cyclobench.calibration.problem import Bounds, Problem
-from cyclobench.calibration.selection import at_speeds, left_out
+from cyclobench.calibration.selection import DIRECTIONS, at_speeds, left_out
 from cyclobench.data.errors import InputError, choices
 from cyclobench.data.gearbox import Gearbox, generic_gearbox, load_gearbox, parse_gearbox
 from cyclobench.models.laws import LAWS, Law, Values
@@ -31,12 +31,16 @@ def fit(
     bounds: Bounds | None = None,
     robust: bool = False,
     include_unsteady: bool = False,
+    direction: str | None = None,
 ) -> Calibration:
     """Fits `law` through the loss `model` of `gearbox`, which defaults to the points' own.
 
     `calibrate_at` takes speeds such as "1000 rpm"; the points at other speeds then test the fit.
     `fix` holds coefficients at values, and `bounds` between a low and a high, either of them None.
+    `direction`, "forward" or "back-driven", fits only the points driven that way.
     """
+    if direction is not None and direction not in DIRECTIONS:
+        raise InputError(f"no direction is named {direction!r}; {choices(direction, DIRECTIONS)}")
     if "mode" not in points:  # a table of the user's own, which the readers make sense of
         from cyclobench.calibration import sources
 
@@ -45,7 +49,8 @@ def fit(
     losses = model_of(box, model)
     speeds = [calibrate_at] if isinstance(calibrate_at, str) else list(calibrate_at or ())
     table = points_table(points.to_dict("records"))
-    reasons, chosen = left_out(table, losses, law, include_unsteady), at_speeds(table, speeds)
+    reasons = left_out(table, losses, law, include_unsteady, direction)
+    chosen = at_speeds(table, speeds)
     table = table.assign(calibration=chosen & (reasons == ""), left_out=reasons)
     if not table["calibration"].any():
         raise InputError(_nothing_to_fit(law, Counter(reasons[chosen].tolist())))
@@ -61,6 +66,7 @@ def fit(
         options={
             "calibrate_at": speeds,
             "include_unsteady": include_unsteady,
+            "direction": direction,
             "robust": robust,
             "fix": dict(fix or {}),
             "bounds": dict(bounds or {}),
@@ -70,7 +76,8 @@ def fit(
         inputs=tuple(points.attrs.get("inputs", ())),
     )
     calibration = dataclasses.replace(calibration, rows=beside_model(calibration, table))
-    return dataclasses.replace(calibration, warnings=warnings(calibration, problem, found))
+    doubts = (*points.attrs.get("warnings", ()), *warnings(calibration, problem, found))
+    return dataclasses.replace(calibration, warnings=doubts)
 
 
 def _gearbox(points: pd.DataFrame, given: Gearbox | str | Path | None) -> Gearbox:
@@ -98,6 +105,8 @@ def _law(law: str | Law) -> Law:
 def _nothing_to_fit(law: Law, reasons: Counter[str]) -> str:
     remedies = {
         "not steady": "--include-unsteady uses points that are not steady",
+        "driven forward": "--direction forward uses points that are driven forward",
+        "back-driven": "--direction back-driven uses back-driven points",
         "no load": "--law drag uses no-load points",
         "no temperature": "log the temperature, or choose another law",
         "no speed": "log the speed, or choose another law",

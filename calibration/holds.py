@@ -6,6 +6,7 @@ tried in turn, and each plateau replaces the fragments that shorter means found 
 """
 
 import bisect
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from cyclobench.calibration.ripple import without_ripple
 from cyclobench.calibration.scatter import Array
 from cyclobench.data.readers import Channel
 
@@ -22,12 +24,14 @@ Rows = tuple[int, int]
 
 _MOST_BINS = 16384
 _LEVEL = 0.02  # of a signal's value: a smaller change is no step
+_FINE = 0.004  # the same, for a staircase whose steps stand clear of its noise and drift
 _FLOOR = 0.002  # of its largest value, for steps near zero
 _RIPPLE = 0.12  # of its value: levels further from the mean are steps, even if they repeat
 _WINDOW = 4  # means that must agree
 _SHORTEST = 3  # samples
 _LEAST_SHARE = 0.03  # of the time in motion: less is chance, in a log of ramps
 _MOMENT = 1.0  # s
+_AMPLE = 15.0  # s: a hold, however long the others are
 _COVERAGE = 0.6  # of the best: enough for a torque to mark the holds
 STANDSTILL = 0.02  # of the highest speed
 
@@ -39,29 +43,34 @@ class _Plateaus:
     scatter: float  # about the plateaus, as a share of the signal's size
 
 
-def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span], int]:
-    """The holds with the shaft turning, and how many were dropped as far shorter than the rest."""
+def find_holds(speed: Channel | None, torques: list[Channel]) -> tuple[list[Span], list[Span]]:
+    """The holds with the shaft turning, and those dropped as far shorter than the rest."""
+    turning = [span for span in _plateaus(speed).spans if _is_turning(speed, span)] if speed else []
     # The torque that the rig controls is level, while the other follows the losses.
-    found = [_plateaus(torque) for torque in torques]
+    found = [_plateaus(torque, turning or [(-math.inf, math.inf)]) for torque in torques]
     enough = _COVERAGE * max(one.coverage for one in found)
     guide = min((one for one in found if one.coverage >= enough), key=lambda one: one.scatter)
     spans = guide.spans
     if speed:
-        turning = [span for span in _plateaus(speed).spans if _is_turning(speed, span)]
         spans = [part for span in spans for part in _at_one_speed(span, speed, turning)]
     spans = [span for span in spans if len(within(torques[0], span)) >= _SHORTEST]
     moving = (speed or torques[0]).values
     busy = np.mean(np.abs(moving) > STANDSTILL * np.abs(moving).max()) * len(torques[0].values)
     if not spans or sum(len(within(torques[0], span)) for span in spans) < _LEAST_SHARE * busy:
-        return [], 0
+        return [], []
     lengths = np.array([end - start for start, end in spans])
     # A ramp that is commanded in small steps is level for a moment at each.
     real = lengths[lengths >= min(_MOMENT, 0.2 * lengths.max())]
     # Weighted by length, against slivers, but without the longest, which may be a warm-up.
     others = np.sort(real)[: max(len(real) - 1, 1)]
     shortest = max(real.min(), 0.25 * others[others.cumsum().searchsorted(others.sum() / 2)])
-    kept = [span for span, length in zip(spans, lengths, strict=True) if length >= shortest]
-    return kept, int(((lengths < shortest) & (lengths >= 0.1 * np.median(real))).sum())
+    counts = np.array([len(within(torques[0], span)) for span in spans])
+    kept = (lengths >= shortest) | ((lengths >= max(_AMPLE, shortest / 5)) & (counts >= 100))
+    # Briefer ones are bits of ramps, which noise lets pass for level.
+    named = ~kept & (
+        (lengths >= 0.1 * np.median(lengths[kept])) | ((lengths >= 3) & (counts >= 20))
+    )
+    return list(itertools.compress(spans, kept)), list(itertools.compress(spans, named))
 
 
 def within(channel: Channel, span: Span) -> Array:
@@ -100,45 +109,97 @@ def _at_one_speed(span: Span, speed: Channel, plateaus: list[Span]) -> list[Span
     return parts
 
 
-def _plateaus(channel: Channel) -> _Plateaus:
+def _plateaus(channel: Channel, at_one_speed: list[Span] | None = None) -> _Plateaus:
+    """A torque comes with the spans in which its ripple keeps one frequency."""
     size = math.ceil(len(channel.values) / _MOST_BINS)
     bins = channel.values[: len(channel.values) // size * size].reshape(-1, size).mean(axis=1)
     if len(bins) < _WINDOW:
         return _Plateaus([], 0.0, math.inf)
-    signal = _Signal(bins)
-    if not (rows := signal.plateaus()):
-        return _Plateaus([], 0.0, math.inf)
     times = channel.times
+    interval = float(times[-1] - times[0]) / len(bins)
+    for a, b in times.searchsorted(at_one_speed or np.empty((0, 2))) // size:
+        bins[a:b] = without_ripple(bins[a:b], interval)
+    signal = _Signal(bins, _LEVEL)
+    rows = signal.plateaus()
+    if at_one_speed:
+        rows = _Signal(bins, _FINE).with_small_steps(rows)
+    if not rows:
+        return _Plateaus([], 0.0, math.inf)
     spans = [(times[a * size], times[-1 if b == len(bins) else b * size - 1]) for a, b in rows]
     spread = np.concatenate([signal.values[a:b] - signal.mean(a, b) for a, b in rows])
     return _Plateaus(spans, len(spread) / len(bins), float(np.abs(spread).mean()) / signal.top)
 
 
-def _noise(bins: Array) -> float:
-    """From second differences, which see no ramp, and by their median, which sees few steps."""
+def noise_of(values: Array, length: int = 1) -> float:
+    """The white noise that would scatter means of this length as much as they do.
 
-    def of_means(length: int) -> float:
-        means = bins[: len(bins) // length * length].reshape(-1, length).mean(axis=1)
-        return float(np.median(np.abs(np.diff(means, 2)))) / 1.652 * math.sqrt(length)
-
-    # Filtered noise averages out more slowly than its differences suggest.
-    return float(np.clip(of_means(3 if len(bins) >= 60 else 1), of_means(1), 3 * of_means(1)))
+    From second differences, which see no ramp, and by their median, which sees few steps.
+    """
+    means = values[: len(values) // length * length].reshape(-1, length).mean(axis=1)
+    if len(means) < 3:
+        return math.inf
+    return float(np.median(np.abs(np.diff(means, 2)))) / 1.652 * math.sqrt(length)
 
 
 class _Signal:
-    def __init__(self, bins: Array) -> None:
+    def __init__(self, bins: Array, tolerance: float) -> None:
+        self._tolerance = tolerance
         # A running median takes out spikes and leaves steps sharp.
         self.values = np.median(sliding_window_view(np.pad(bins, 1, "reflect"), 3), axis=1)
         self.top = float(np.abs(self.values).max()) or 1.0
         self._total = np.concatenate([[0], self.values.cumsum()])
-        self._noise = min(_noise(bins), 0.15 * self.top)
+        # Filtered noise averages out more slowly than its differences suggest.
+        single = noise_of(bins)
+        noise = np.clip(noise_of(bins, 3 if len(bins) >= 60 else 1), single, 3 * single)
+        self._noise = min(float(noise), 0.15 * self.top)
 
     def mean(self, a: int, b: int) -> float:
         return float(self._total[b] - self._total[a]) / (b - a)
 
     def _band(self, level: Any, length: float) -> Any:
         """How far apart means of this length may lie on one plateau."""
-        return _LEVEL * abs(level) + _FLOOR * self.top + 3 * self._noise / math.sqrt(length)
+        return self._tolerance * (abs(level) + _FLOOR / _LEVEL * self.top) + 3 * self._error(length)
+
+    def _error(self, length: float) -> float:
+        """The standard error of a mean of this length."""
+        return self._noise / math.sqrt(length)
+
+    def with_small_steps(self, coarse: list[Rows]) -> list[Rows]:
+        """Plateaus found with a wider band, with each staircase in place of those that blur it."""
+        stairs: list[list[Rows]] = []
+        found = self.plateaus()
+        usual = np.median([b - a for a, b in found for _ in range((b - a) // 8 + 1)] or [0])
+        for rows in (rows for rows in found if rows[1] - rows[0] >= max(usual / 4, 8)):
+            if stairs and self._is_a_step(stairs[-1][-1], rows):
+                stairs[-1].append(rows)
+            else:
+                stairs.append([rows])
+        for steps in (steps for steps in stairs if len(steps) > 2):
+            blurred = [
+                (a, b) for a, b in coarse if any(min(b, d) - max(a, c) > 0 for c, d in steps)
+            ]
+            a, b = steps[0][0], steps[-1][1]
+            beyond = sum(max(a - c, 0) + max(d - b, 0) for c, d in blurred)
+            sharp = sum(any(c <= (e + f) / 2 < d for e, f in steps) for c, d in blurred)
+            if sharp < len(steps) and beyond < (b - a) / 2:
+                coarse = sorted({*coarse} - {*blurred} | {*steps})
+        return coarse
+
+    def _is_a_step(self, before: Rows, after: Rows) -> bool:
+        """Whether two plateaus differ by far more than they drift or scatter."""
+        shortest = min(b - a for a, b in (before, after))
+        drift = max(
+            np.ptp(self._parts(a + (b - a) // 8, b - (b - a) // 8)) for a, b in (before, after)
+        )
+        level = self.mean(*before)
+        # Noise can make two pieces of a ramp look level, but only so far apart.
+        reach = (sum(after) - sum(before)) / 2 / shortest
+        least = max(3 * drift, reach * (12 * self._error(shortest) + self._tolerance * abs(level)))
+        return after[0] - before[1] < shortest and bool(abs(self.mean(*after) - level) > least)
+
+    def _parts(self, a: int, b: int) -> Array:
+        cuts = np.linspace(a, b, min(b - a, _WINDOW) + 1).astype(int)
+        return np.asarray(np.diff(self._total[cuts]) / np.diff(cuts))
 
     def plateaus(self) -> list[Rows]:
         found: list[Rows] = []
@@ -184,8 +245,7 @@ class _Signal:
     def _is_plateau(self, a: int, b: int) -> bool:
         """Neither a slow ramp, nor a stretch of one that is short enough to pass for level."""
         length, mean = b - a, self.mean(a, b)
-        cuts = np.linspace(a, b, min(length, _WINDOW) + 1).astype(int)
-        parts = np.diff(self._total[cuts]) / np.diff(cuts)
+        parts = self._parts(a, b)
         if np.ptp(parts) > self._band(mean, length / _WINDOW):
             return False
         slopes = [
@@ -197,7 +257,7 @@ class _Signal:
         if not slopes or min(slopes) * max(slopes) < 0:
             return True
         slope = float(np.mean(slopes))
-        doubt = 2 * self._noise * math.sqrt(12 / length) * (abs(slope) > _FLOOR * self.top)
+        doubt = 2 * math.sqrt(12) * self._error(length) * (abs(slope) > _FLOOR * self.top)
         return bool(abs(rise - slope) >= max(abs(slope) / 2, doubt))
 
     def _place(self, found: list[Rows], a: int, b: int) -> None:

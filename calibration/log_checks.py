@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from cyclobench.calibration.point import RATIO_AGREEMENT, ratio_doubt
 from cyclobench.calibration.scatter import Array
 from cyclobench.data.errors import InputError
+from cyclobench.data.readers import Log
 
 Mask = NDArray[np.bool_]
 Means = dict[str, Array]  # by role, in SI, one value for each point; NaN where not measured
@@ -39,13 +41,41 @@ def checked_ratio(source: str, means: Means, stated: float | None) -> Array:
     return np.full(len(measured), stated)
 
 
-def align_signs(means: Means, ratio: Array, loaded: Mask) -> list[str]:
-    """Makes the signs agree when the input drives the output. Returns what it changed."""
-    notes = []
+def doubt_ratio(log: Log, means: Means, stated: float) -> None:
+    """Names a small disagreement that a table's rows share. Their scatter is the only yardstick."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        measured = np.abs(means["speed_in"] / means["speed_out"])
+    measured = measured[np.isfinite(measured) & (measured > 0)]
+    if len(measured) > 1:
+        chance = 4 * measured.std(ddof=1) / np.sqrt(len(measured))
+        if abs(measured.mean() - stated) > max(RATIO_AGREEMENT * stated, chance):
+            log.warn(ratio_doubt(measured.mean(), stated))
+
+
+def stated_efficiency(means: Means, ratio: Array) -> tuple[Mask, str]:
+    """Where the efficiency column contradicts the torques and, if it mostly does, what to say."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain, stated = np.abs(means["torque_out"] / means["torque_in"]), means["efficiency"]
+        off = np.abs(np.minimum(gain / ratio, ratio / gain) - stated)
+        implied = np.where(means["torque_in"] * _speed(means) < 0, gain * stated, gain / stated)
+    differs = off > 0.011
+    if 2 * differs.sum() <= np.isfinite(off).sum():
+        return differs, ""
+    return differs, (
+        f"the efficiency column and the torques imply a ratio of {np.median(implied[differs]):.4g}"
+        f", not {np.median(ratio[differs]):.4g}; correct the ratio or the torques' units, or "
+        "leave one out with --column efficiency=none or --column torque_out=none"
+    )
+
+
+def align_signs(log: Log, means: Means, ratio: Array, loaded: Mask) -> None:
+    """Makes the signs agree when the input drives the output, and says what it changed."""
     torque_in, torque_out, speed = means["torque_in"], means["torque_out"], _speed(means)
-    if np.nansum((torque_in * torque_out)[loaded]) < 0:
+    # Weighted by the smaller torque, so that one wild value cannot outvote the rest.
+    weights = np.fmin(np.abs(torque_in), np.abs(torque_out / ratio))
+    if np.nansum((np.sign(torque_in * torque_out) * weights)[loaded]) < 0:
         torque_out *= -1
-        notes.append("torque_out is opposite in sign to torque_in, so it was reversed")
+        log.note("torque_out is opposite in sign to torque_in, so it was reversed")
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = np.where(loaded, torque_out / ratio / torque_in, np.nan)
     opposed = torque_in * speed < 0
@@ -63,9 +93,11 @@ def align_signs(means: Means, ratio: Array, loaded: Mask) -> list[str]:
     if wrong.any():
         for role in ("speed_in", "speed_out"):
             means[role][wrong] *= -1
-        which = "" if wrong.all() else f" at {wrong.sum()} points"
-        notes.append(f"the speed's sign contradicts the flow of power, so it was reversed{which}")
-    return notes
+        remark = "the speed's sign contradicts the flow of power, so it was reversed"
+        if wrong.all():
+            log.note(remark)
+        else:
+            log.warn(f"{remark} at {wrong.sum()} points")
 
 
 def _speed(means: Means) -> Array:

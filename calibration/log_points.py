@@ -13,7 +13,18 @@ from cyclobench.calibration.log_checks import (
     Means,
     align_signs,
     checked_ratio,
+    doubt_ratio,
     refuse_blunders,
+    stated_efficiency,
+)
+from cyclobench.calibration.log_doubts import doubt_gaps, doubt_levels
+from cyclobench.calibration.log_rows import (
+    MOST_POINTS,
+    SPEEDS,
+    TORQUES,
+    Channels,
+    is_table,
+    without_dropouts,
 )
 from cyclobench.calibration.log_steady import settled
 from cyclobench.calibration.point import Row, point_from_averages, point_from_means
@@ -23,11 +34,7 @@ from cyclobench.data.readers import Channel, Log, LogMapping
 from cyclobench.data.readers.sheet import NoData, places
 from cyclobench.data.roles import ROLES, is_lubricant
 
-MOST_POINTS = 10_000
-_SPEEDS, _TORQUES = ("speed_in", "speed_out"), ("torque_in", "torque_out")
 _RAMP_SLICES = 100
-
-Channels = dict[str, Channel]
 
 
 def log_points(
@@ -38,7 +45,7 @@ def log_points(
     `by_line` has further columns of a table, such as steady.
     """
     channels = _channels(log, mapping, ratio)
-    if _is_table(log, channels, mapping):
+    if is_table(log, channels, mapping):
         return _table_points(log, channels, ratio, by_line)
     return _hold_points(log, channels, mapping, ratio)
 
@@ -54,47 +61,25 @@ def _channels(log: Log, mapping: LogMapping, ratio: float | None) -> Channels:
         needed.append("speed_out" if only_output else "speed_in")
     if not {"torque_out", "efficiency"} & set(channels):
         needed += [role for role in ("torque_out", "efficiency") if role in log.doubts][:1]
+    if "torque_in" not in (*channels, *log.doubts) and "torque_out" in (*channels, *log.asked):
+        scale = f" --scale torque_in={1 / ratio:.6g}" if ratio else ""
+        log.listing = (
+            "If this is a no-load test with its drag given at the output, take that torque with "
+            f"--column torque_in=NAME{scale} instead of as torque_out.\n{log.listing}"
+        )
     log.require(*needed)
     referred = "torque_out" in channels and "efficiency" not in channels
-    if (
-        ratio is None
-        and not set(_SPEEDS) <= set(channels)
-        and (referred or "speed_out" in channels)
-    ):
+    if ratio is None and not set(SPEEDS) <= set(channels) and (referred or "speed_out" in channels):
         raise InputError(
             f"{log.source}: the ratio is not known; add --ratio N or --gearbox FILE, "
             "or --ratio 1 if the file refers both torques to one shaft"
         )
     if not {"torque_out", "efficiency"} & set(channels):
-        _note(
-            log,
+        log.note(
             "has no output torque and no efficiency, so it was read as a no-load test "
             "(fit it with --law drag --fix c=0); if it was loaded, add --column torque_out=NAME",
         )
     return channels
-
-
-def _note(log: Log, *remarks: str) -> None:
-    log.notes += [f"{log.source}: {remark}" for remark in remarks]
-
-
-def _is_table(log: Log, channels: Channels, mapping: LogMapping) -> bool:
-    """Whether each row is a finished point, and not a sample."""
-    torque = channels["torque_in"]
-    changes = [
-        np.abs(np.diff(one.values)) > 0.03 * np.abs(one.values[1:])
-        for role, one in channels.items()
-        if role in (*_SPEEDS, "torque_in") and len(one.values) == len(torque.values)
-    ]
-    rows, changing = len(torque.values), np.any(changes, axis=0)
-    if log.start is None:
-        if mapping.window:
-            log.require("time")
-        return rows <= 200 or (rows <= MOST_POINTS and changing.mean() > 0.2)
-    if mapping.window or rows > 1000:
-        return False
-    slow = rows < 6 or np.median(np.diff(torque.times)) >= 5 or "time" in log.doubts
-    return bool(rows < 3 or (slow and changing.mean() > (0.3 if rows <= 200 else 0.9)))
 
 
 def _table_points(
@@ -107,25 +92,32 @@ def _table_points(
     means["efficiency"][means["efficiency"] == 0] = math.nan
     complete = ~(means["efficiency"] < 0)
     unloaded = np.isin(lines, _zeros(channels.get("efficiency")))
-    for roles in (("torque_in",), _SPEEDS, ("torque_out", "efficiency")):
+    for roles in (("torque_in",), SPEEDS, ("torque_out", "efficiency")):
         if set(roles) & set(channels):
             known = np.isfinite([means[role] for role in roles]).any(axis=0)
             complete &= known | (unloaded & ("efficiency" in roles))
     if not complete.all():
         missing = lines[~complete].tolist()
-        _note(log, f"rows: {len(missing)} skipped, for want of a value ({places(missing)})")
+        log.warn(f"rows: {len(missing)} skipped, for want of a value ({places(missing)})")
+    if lines[-1] == log.unended and complete[-1] and complete.sum() > 2:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = np.abs(means["torque_out"] / means["torque_in"])
+        gain = gain if "torque_out" in channels else means["efficiency"]
+        if gain[-1] < np.median(gain[complete]) / 5:
+            complete[-1] = False
+            log.warn(f"line {log.unended} was skipped, as it is far from the other rows")
     if not complete.any():
         raise NoData(f"{log.source}: no row has a speed, an input torque and its result")
     lines, means = lines[complete], {role: values[complete] for role, values in means.items()}
     ratios = _put_right(log, means, ratio, means["torque_out"] != 0)
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gain = np.abs(means["torque_out"] / means["torque_in"] / ratios)
-        differs = np.abs(np.minimum(gain, 1 / gain) - means["efficiency"]) > 0.011
+    if ratio:
+        doubt_ratio(log, means, ratio)
+    differs, mostly = stated_efficiency(means, ratios)
+    if mostly:
+        raise InputError(f"{log.source}: {mostly}")
     if differs.any():
         means["efficiency"][differs] = math.nan
-        _note(
-            log,
+        log.warn(
             "the efficiency column disagrees with the torques and the ratio, and the torques "
             f"were used ({places(lines[differs].tolist())})",
         )
@@ -146,7 +138,7 @@ def _zeros(channel: Channel | None) -> Array:
 
 def _put_right(log: Log, means: Means, ratio: float | None, loaded: Mask) -> Array:
     ratios = checked_ratio(log.source, means, ratio)
-    _note(log, *align_signs(means, ratios, loaded))
+    align_signs(log, means, ratios, loaded)
     refuse_blunders(log.source, means, ratios, loaded)
     return ratios
 
@@ -154,28 +146,36 @@ def _put_right(log: Log, means: Means, ratio: float | None, loaded: Mask) -> Arr
 def _hold_points(
     log: Log, channels: Channels, mapping: LogMapping, ratio: float | None
 ) -> list[Row]:
-    if "torque_out" in channels and (ratio or set(_SPEEDS) <= set(channels)):
-        channels.pop("efficiency", None)
+    logged = None
+    if "torque_out" in channels and (ratio or set(SPEEDS) <= set(channels)):
+        logged = channels.pop("efficiency", None)
+    spikes: dict[str, int] = {}
+    channels = without_dropouts(channels, spikes)
     windows = _windows(log, channels, mapping)
     if len(windows) > MOST_POINTS:
         raise InputError(f"{log.source}: over the limit of {MOST_POINTS:,} holds; split the file")
-    spikes: dict[str, int] = {}
     averages = [
         {role: _average(channel, span, spikes) for role, channel in channels.items()}
         for span, _ in windows
     ]
-    _note(log, *(f"{name}: {count} wild readings were left out" for name, count in spikes.items()))
+    for name, count in spikes.items():
+        log.warn(f"{name}: {count} wild readings were left out")
     means = {
         role: np.array([one[role].mean if role in one else math.nan for one in averages])
         for role in ROLES
     }
     idle = np.zeros(len(windows), bool)
-    for role in set(_TORQUES) & set(channels):
+    for role in set(TORQUES) & set(channels):
         noise = np.array([_noise(within(channels[role], span)) for span, _ in windows])
         size = np.abs(means[role])
         idle |= (size <= noise) & (size <= 0.03 * np.nan_to_num(size).max())
         idle |= (size <= 0.1 * noise) & (role == "torque_out")
-    _put_right(log, means, ratio, ~idle)
+    ratios = _put_right(log, means, ratio, ~idle)
+    if logged:
+        # Only a warning, since ripple biases an efficiency that is worked out sample by sample.
+        stated = np.array([_average(logged, span, {}).mean for span, _ in windows])
+        if mostly := stated_efficiency(means | {"efficiency": stated}, ratios)[1]:
+            log.warn(f"the torques were used, but {mostly}")
 
     rows = []
     for row, (((start, end), known), found) in enumerate(zip(windows, averages, strict=True)):
@@ -213,22 +213,20 @@ def _average(channel: Channel, span: Span, spikes: dict[str, int]) -> Average:
 def _windows(log: Log, channels: Channels, mapping: LogMapping) -> list[tuple[Span, Row]]:
     """The spans to average, each with what is known of its steadiness."""
     torque = channels["torque_in"]
-    if log.start is None:
-        _note(log, "has no time column, so its rows were taken as evenly spaced samples")
-    elif "time" in log.doubts:
+    if log.start is not None and "time" in log.doubts:
         if mapping.window and "no unit" not in log.doubts["time"]:
             log.require("time")
-        _note(log, f"steadiness is not judged, and times may not be in s: {log.doubts['time']}")
+        log.warn(f"steadiness is not judged, and times may not be in s: {log.doubts['time']}")
     if mapping.spans:
-        return [(span, settled(log, span)[1]) for span in _stated_spans(log, torque, mapping)]
+        doubt_levels(log, channels, _stated_spans(log, torque, mapping))
+        return [(span, settled(log, span)[1]) for span in mapping.spans]
 
     speed = channels.get("speed_in") or channels.get("speed_out")
-    holds, dropped = find_holds(speed, [channels[role] for role in _TORQUES if role in channels])
+    holds, dropped = find_holds(speed, [channels[role] for role in TORQUES if role in channels])
     if speed and not {"torque_out", "efficiency"} & set(channels):
         slices = _ramp_slices(speed)
         if sum(b - a for a, b in holds) < 0.3 * sum(b - a for a, b in slices):
-            _note(
-                log,
+            log.note(
                 f"the speed ramps, so the log was cut into {len(slices)} slices. Their drag "
                 "includes the torque that accelerates the rotor, which cancels between a ramp up "
                 "and a ramp down",
@@ -240,8 +238,7 @@ def _windows(log: Log, channels: Channels, mapping: LogMapping) -> list[tuple[Sp
             "level; say what to average, as in --window 10s:20s, or, if each row is a finished "
             "point, add --column time=none"
         )
-    if dropped:
-        _note(log, f"skipped {dropped} level stretch(es) far shorter than the other holds")
+    doubt_gaps(log, speed or torque, holds, dropped)
     windows = []
     for start, end in holds:
         trimmed = start + 0.1 * (end - start), end - 0.02 * (end - start)
@@ -251,14 +248,13 @@ def _windows(log: Log, channels: Channels, mapping: LogMapping) -> list[tuple[Sp
             first = max(start, trimmed[1] - mapping.tail)
         enough = len(within(torque, (first, trimmed[1]))) > 2
         windows.append(((first, trimmed[1]) if enough else (start, end), known))
+    doubt_levels(log, channels, [span for span, _ in windows])
     return windows
 
 
 def _stated_spans(log: Log, torque: Channel, mapping: LogMapping) -> list[Span]:
     if log.start and 1 < abs(log.start) < 1e6:
-        _note(
-            log, f"--window counts from the first sample, which is at {log.start:g} s in the file"
-        )
+        log.note(f"--window counts from the first sample, which is at {log.start:g} s in the file")
     for start, end in mapping.spans:
         if not len(within(torque, (start, end))) or end - torque.times[-1] > 0.1 * (end - start):
             raise InputError(

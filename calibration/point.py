@@ -46,6 +46,7 @@ COLUMNS: dict[str, str] = {
 _BLANK = {"str": "", "float64": math.nan, "boolean": None, "bool": False}
 _NO_LOAD = 0.03  # of the output torque that a perfect gearbox would give
 _RATIO_TOLERANCE = 0.02
+RATIO_AGREEMENT = 0.003  # less is the rounding of a stated ratio
 
 
 @dataclass(frozen=True)
@@ -171,8 +172,19 @@ def _ratio(row: Row, stated: float | None, measured: float) -> float:
             "check the gearbox's ratio and the speed sensors",
         )
         return measured
+    off = abs(measured - abs(stated))
+    if off > RATIO_AGREEMENT * abs(stated) and off > 4 * row["ratio_u"]:
+        _add_note(row, ratio_doubt(measured, abs(stated)))
     row["ratio_u"] = math.nan
     return abs(stated)
+
+
+def ratio_doubt(measured: float, stated: float) -> str:
+    return (
+        f"the speeds give a ratio of {measured:.{1 if stated >= 20 else 2}f}, but the stated "
+        f"{stated:g} was used; check the speed sensors and the ratio (a cycloid's rollers and "
+        "lobes differ by one)"
+    )
 
 
 def _power_flow(row: Row, stated: float, no_load: bool | None) -> None:

@@ -17,6 +17,7 @@ from cyclobench.data.readers.sheet import Column, Sheet
 FORMAT = "cyclobench points 1"
 _MODES = ("forward", "back-driven", "no-load", "no-flow")
 _FACTS = ("gearbox", "citation")
+_MOST_TEXT = 4000  # a spreadsheet's cell is limited
 _YES, _NO = "true 1 yes y wahr vrai vero verdadero", "false 0 no n falsch faux falso"
 
 
@@ -24,6 +25,8 @@ def write_points(table: pd.DataFrame, path: str | Path) -> None:
     """Writes a table from `points` as .csv or .xlsx. Never replaces one of its sources."""
     path = Path(path)
     facts = {name: table.attrs[name] for name in _FACTS if table.attrs.get(name)}
+    if table.attrs.get("warnings"):
+        facts["warnings"] = "\n".join(table.attrs["warnings"])[:_MOST_TEXT]
     # On every row, so that sorting or deleting rows in a spreadsheet does not lose them.
     stored = table.assign(format=FORMAT, facts=json.dumps(facts) if facts else "")
     inputs = [one["source"] for one in table.attrs.get("inputs", ())]
@@ -42,7 +45,7 @@ def is_points_table(names: Iterable[object]) -> bool:
 
 
 def read_points(sheet: Sheet) -> tuple[list[Row], dict[str, str]]:
-    """The rows of a table that `write_points` wrote, and its gearbox and citation."""
+    """The rows of a table that `write_points` wrote, and its gearbox, citation and warnings."""
     rows = list(cells_by_line(sheet, sheet.columns).items())
     facts: dict[str, str] = {}
     for line, row in rows:

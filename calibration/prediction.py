@@ -12,7 +12,7 @@ from cyclobench.calibration.calibration_file import Calibration
 from cyclobench.calibration.point import points_table
 from cyclobench.calibration.problem import derivatives, steps_for
 from cyclobench.calibration.scatter import Array
-from cyclobench.calibration.selection import Mask, conditions, left_out
+from cyclobench.calibration.selection import Mask, conditions, is_one_way, left_out
 from cyclobench.data.units import RPM
 from cyclobench.models.laws import Conditions, Values
 
@@ -29,7 +29,8 @@ def predict(
     """Efficiency at operating points. A torque against the speed means back-driven.
 
     low and high are the 95 % interval for a new measurement, curve_low and curve_high that of the
-    fitted curve alone. Without a temperature, a law that needs one takes the bench's.
+    fitted curve alone. Without a temperature, a law that needs one takes the bench's. All are
+    NaN in a direction that the calibration does not cover.
     """
     speed, torque, temperature = (
         np.ravel(one).astype(float)
@@ -37,7 +38,10 @@ def predict(
     )
     at = operating(calibration, speed, torque, temperature)
     efficiency = calibration.law.efficiency(calibration.model, at, calibration.values)
-    efficiency = np.where(np.isfinite(efficiency) & (at.torque > 0), efficiency, np.nan)
+    known_there = np.isfinite(efficiency) & (at.torque > 0)
+    if direction := only_direction(calibration):
+        known_there &= at.back_driven == (direction == "back-driven")
+    efficiency = np.where(known_there, efficiency, np.nan)
     slopes, known = gradient(calibration, at), calibration.uncertainty
     curve = known.spread(slopes).half_width
     new = known.spread(slopes, known.scatter_at(at.torque) ** 2, known.excess_scatter**2)
@@ -74,7 +78,7 @@ def apply(calibration: Calibration, points: pd.DataFrame) -> pd.DataFrame:
         calibration.model,
         calibration.law,
         calibration.options["include_unsteady"],
-        back_driven=bool((used["mode"] == "back-driven").any()),
+        calibration.options["direction"] or only_direction(calibration),
     )
     marked = points.assign(calibration=same.any(axis=1) & (reasons == ""), left_out=reasons)
     return beside_model(calibration, marked)
@@ -137,6 +141,12 @@ def loaded_rows(calibration: Calibration) -> pd.DataFrame:
     """The calibration points that have an efficiency."""
     rows = calibration.rows
     return rows[rows["calibration"] & (rows["mode"] != "no-load")]
+
+
+def only_direction(calibration: Calibration) -> str | None:
+    """The direction that was fitted, if the loss model says nothing of the other."""
+    modes = loaded_rows(calibration)["mode"]
+    return str(modes.iloc[0]) if len(modes) and is_one_way(calibration.model) else None
 
 
 def tested_region(calibration: Calibration, back_driven: bool = False) -> Array:

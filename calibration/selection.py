@@ -15,6 +15,7 @@ from cyclobench.models.losses import LossModel
 
 Mask = NDArray[np.bool_]
 
+DIRECTIONS = ("forward", "back-driven")
 _SAME_SPEED = 0.05  # an induction motor slips by nearly this much
 
 
@@ -27,25 +28,30 @@ def conditions(points: pd.DataFrame) -> Conditions:
     )
 
 
+def is_one_way(model: LossModel) -> bool:
+    """Whether it gives both directions the same efficiency, which no real gearbox has."""
+    return bool(model.efficiency(0.05, True) == model.efficiency(0.05, False))
+
+
 def left_out(
     points: pd.DataFrame,
     model: LossModel,
     law: Law,
     unsteady: bool,
-    back_driven: bool | None = None,
+    direction: str | None = None,
 ) -> NDArray[np.str_]:
     """Why each point is no test of this law, or "" if it is one.
 
-    A model that is the same both ways can describe only one direction: `back_driven`, by default
-    forward if there are such points.
+    Only points driven in `direction` are, if it is given. A model that is the same both ways can
+    describe only one: by default forward, if there are such points.
     """
     at, no_load = conditions(points), np.asarray(points["mode"] == "no-load")
     measured = np.where(no_load, points["drag_nm"], points["efficiency"])
     timed_out = ~points["steady"].fillna(True).to_numpy(bool) & (not unsteady)
-    if back_driven is None:
-        back_driven = not ((points["mode"] == "forward") & ~timed_out).any()
-    one_way = bool(model.efficiency(0.05, True) == model.efficiency(0.05, False))
-    other_way = one_way & ~no_load & (at.back_driven != back_driven)
+    if direction is None and is_one_way(model):
+        direction = DIRECTIONS[not ((points["mode"] == "forward") & ~timed_out).any()]
+    back_driven = direction == "back-driven"
+    other_way = (direction is not None) & ~no_load & (at.back_driven != back_driven)
     reasons = {
         "not steady": timed_out,
         "no efficiency": ~np.isfinite(measured),

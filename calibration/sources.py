@@ -34,7 +34,8 @@ def points(
 
     Rows are in input order. `mapping` says how to read foreign files: a mapping file, or its
     contents as a dict. The table's `attrs` hold "notes" (what was taken for what, and what was
-    skipped), "gearbox" (TOML text or None) and "inputs" (each file's path and SHA-256).
+    skipped), "warnings" (those notes that put the points in doubt), "gearbox" (TOML text or None)
+    and "inputs" (each file's path and SHA-256).
     """
     if isinstance(mapping, str | Path):
         mapping = load_mapping(Path(mapping))
@@ -53,6 +54,7 @@ class _Reduction:
         self._mapping = mapping
         self._brought: dict[str, str] = {}  # gearbox texts, and the first source of each
         self._notes: list[str] = []
+        self._warnings: list[str] = []
         self._inputs: list[dict[str, str]] = []
         self._citation = ""
 
@@ -82,12 +84,20 @@ class _Reduction:
                 raise
         self._inputs += [{"source": str(path), "sha256": job.result()} for path, job in digests]
         if not rows:
-            raise InputError("\n".join([*self._notes, "no source holds an operating point"]))
+            raise InputError(
+                "\n".join(
+                    [
+                        *dict.fromkeys(self._notes + self._warnings),
+                        "no source holds an operating point",
+                    ]
+                )
+            )
         box = self._gearbox()
         table = points_table(rows)
         table.attrs = {
             "gearbox": box.text if box else None,
-            "notes": _condensed(self._notes),
+            "notes": _condensed([*self._notes, *self._warnings]),
+            "warnings": _condensed(self._warnings),
             "inputs": self._inputs,
         }
         if self._citation:
@@ -107,7 +117,7 @@ class _Reduction:
                 files = expand(source)
                 for folder in dict.fromkeys(file.parent for file in files if file.suffix == ".h5"):
                     if remark := unrecovered(folder):
-                        self._notes.append(f"{folder}: {remark}")
+                        self._warnings.append(f"{folder}: {remark}")
                 for file in files:
                     if file.resolve() in seen:
                         self._notes.append(f"{file}: is given twice, and was read once")
@@ -182,6 +192,7 @@ class _Reduction:
                 return frame_sheet(part, source)
             rows: list[Any] = part.to_dict("records")
             self._inputs += facts.get("inputs", [])
+            self._warnings += facts.get("warnings", [])
         else:
             try:
                 sheet = open_sheet(part, self._mapping.sheet)
@@ -194,7 +205,9 @@ class _Reduction:
                 self._notes.append(f"{part}: skipped, as a table of points; name it to read it")
                 return []
             facts = dict(found.items())
-            self._notes += [f"{part}: {remark}" for remark in sheet.remarks()]
+            self._warnings += found.get("warnings", "").splitlines()
+            for remark, doubtful in sheet.remarks():
+                (self._warnings if doubtful else self._notes).append(f"{part}: {remark}")
         if facts.get("gearbox"):
             self._brought.setdefault(facts["gearbox"], source)
         self._citation = facts.get("citation", self._citation)
@@ -216,6 +229,7 @@ class _Reduction:
         except NoData as error:
             return self._skipped(error, optional)
         self._notes += log.notes
+        self._warnings += log.warnings
         if any(row.get("simulated") for row in by_line.values()):
             return [row | {"simulated": True} for row in rows]
         return rows
@@ -223,7 +237,7 @@ class _Reduction:
     def _skipped(self, error: NoData, optional: bool) -> list[Row]:
         if not optional:
             raise error
-        self._notes.append(f"{error}. It was skipped")
+        self._warnings.append(f"{error}. It was skipped")
         return []
 
 

@@ -49,12 +49,23 @@ def compare_laws(
     laws: Iterable[str | Law] = tuple(LAWS),
     robust: bool = False,
     include_unsteady: bool = False,
+    direction: str | None = None,
 ) -> LawComparison:
     """Fits each law as `fit` would, and cross-validates it on the calibration points."""
 
     def fitted(law: str | Law, **fix: float) -> Calibration:
         options = {"robust": robust, "include_unsteady": include_unsteady}
-        return fit(points, gearbox, model, law, calibrate_at, fix=fix, bounds=None, **options)
+        return fit(
+            points,
+            gearbox,
+            model,
+            law,
+            calibrate_at,
+            fix=fix,
+            bounds=None,
+            direction=direction,
+            **options,
+        )
 
     rows: list[dict[str, object]] = []
     misses, fixed, refusals = {}, {}, []

@@ -266,7 +266,7 @@ def test_the_tested_region_is_an_outline_and_not_a_box():
 
 
 def test_a_duty_cycle_is_weighted_by_energy():
-    calibration = fit(bench(noise=1e-6))
+    calibration = fit(bench(noise=1e-6), "gorla-2008", "three-path")
     duty = pd.DataFrame(
         {
             "speed_rpm": [500, 2000, 0, 1000],
@@ -274,8 +274,9 @@ def test_a_duty_cycle_is_weighted_by_energy():
             "duration_s": [30, 1, 99, 2],
         }
     )
-    delivered = 30_000 * parabola(0, 2) + 10_000 * parabola(0, 5) + 6000
-    supplied = 40_000 + 6000 / parabola(0, 3)
+    slow, fast, back = predict(calibration, [500, 2000, 1000], [2, 5, -3])["efficiency"]
+    delivered = 30_000 * slow + 10_000 * fast + 6000
+    supplied = 40_000 + 6000 / back
     found = predict_duty(calibration, duty)
     assert found["efficiency"] == pytest.approx(delivered / supplied, abs=1e-5)
     assert found["rows"]["extrapolated"].tolist() == [False, False, False, True]

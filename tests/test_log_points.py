@@ -1,11 +1,18 @@
 """From foreign logs and tables to points, against the values that made them."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cyclobench.calibration.calibration_file import load_calibration
+from cyclobench.calibration.duty import predict_duty
+from cyclobench.calibration.fit import fit
+from cyclobench.calibration.point import point_from_samples
+from cyclobench.calibration.prediction import predict
 from cyclobench.calibration.sources import points
 from cyclobench.data.errors import InputError
 
@@ -199,6 +206,194 @@ def test_drag_from_a_no_load_ramp():
 def drag_line(found):
     assert set(found["mode"]) == {"no-load"}
     return np.polyfit(found["speed_rpm"].abs() * np.pi / 30, found["drag_nm"], 1)
+
+
+def loads(torques):
+    torques = np.array(torques, float)
+    return pd.DataFrame({SPEED: 1000.0, GIVEN: torques, TAKEN: 10 * torques * efficiency(torques)})
+
+
+def warnings(found):
+    return "\n".join(found.attrs["warnings"])
+
+
+def assert_the_four_holds(found):
+    assert found["efficiency"].tolist() == pytest.approx(efficiency(TORQUES), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["Messzeit [s]", "Runtime (s)", "uptime_ms"])
+def test_a_rising_column_with_a_unit_of_time_is_the_time(name):
+    samples = log(table(), noise=0.015).rename(columns={"time [s]": name})
+    samples[name] *= 1000 if name.endswith("ms") else 1
+    found = points(samples.assign(**{"Filter (ms)": 5}), ratio=10)
+    assert_the_four_holds(found)
+    assert 26 < found["start_s"][0] < 30
+    assert "read as a log" in notes(found)
+    assert not warnings(found)
+
+
+def test_noise_does_not_make_a_table_of_a_slow_or_untimed_log():
+    assert_the_four_holds(points(log(table(), 30, 0.1, ripple=0.04, step=10), ratio=10))
+    untimed = log(table(), noise=0.015).drop(columns="time [s]")
+    found = points(untimed, ratio=10)
+    assert_the_four_holds(found)
+    assert "--column time=none" in warnings(found)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [{"Date": ["2024-03-01"] * 6 + ["2024-03-02"] * 2}, {"Time (min)": [30, 45] + [30] * 6}],
+)
+def test_finished_points_with_a_date_or_a_duration(column):
+    found = points(loads(range(2, 10)).assign(**column), ratio=10)
+    assert found["torque_in_nm"].tolist() == list(range(2, 10))
+    assert "read as a table" in notes(found)
+
+
+def test_the_flags_overrule_table_or_log():
+    samples = loads(np.repeat(TORQUES, 6))
+    assert len(points(samples, ratio=10)) == 24
+    assert_the_four_holds(points(samples, ratio=10, mapping={"column": {"time": "rows"}}))
+    samples = log(table(), noise=0)[260:1000]
+    assert len(points(samples, ratio=10, mapping={"column": {"time": "none"}})) == 740
+
+
+@pytest.mark.parametrize("ripple", [0.2, 0.5])
+@pytest.mark.parametrize("rows", [200, 5000])
+def test_large_ripple(ripple, rows):
+    samples = log(table(), rows, step=20 / rows)
+    for phase, torque in enumerate((GIVEN, TAKEN)):
+        samples[torque] *= 1 + ripple * np.sin(10.5 * samples["time [s]"] + phase)
+    assert_the_four_holds(points(samples, ratio=10))
+
+
+def test_a_cycle_of_loads_is_not_ripple():
+    assert len(points(log(loads([3, 4] * 12), 50, 0.2), ratio=10)) == 24
+
+
+@pytest.mark.parametrize("column", [SPEED, GIVEN, TAKEN])
+@pytest.mark.parametrize("count", [3, 30])
+def test_dropouts(column, count):
+    samples = log(table())
+    samples.loc[350 : 349 + count, column] = -9999
+    found = points(samples, ratio=10)
+    assert_the_four_holds(found)
+    assert f"{count} wild readings" in warnings(found)
+    assert "reversed" not in notes(found)
+
+
+def test_a_meter_that_drops_to_zero():
+    samples = log(table())
+    samples.loc[::17, TAKEN] = 0
+    assert_the_four_holds(points(samples, ratio=10))
+
+
+@pytest.mark.parametrize("ramp", [0, 0.15])
+@pytest.mark.parametrize("first", [1, 4])
+def test_small_clean_steps(first, ramp):
+    torques = np.arange(first, 5.01, 0.1)
+    found = points(log(loads(torques), ramp=ramp, noise=0.001), ratio=10)
+    assert found["torque_in_nm"].tolist() == pytest.approx(torques, abs=0.005)
+
+
+@pytest.mark.parametrize(("last", "count"), [(200, 4), (50, 3)])
+def test_a_short_last_hold_is_kept_or_named(last, count):
+    found = points(log(table(), 3000, 0)[: 12000 + last], ratio=10)
+    assert len(found) == count
+    assert ("far shorter" in warnings(found)) == (count == 3)
+
+
+def test_time_in_no_hold_and_a_point_that_is_not_level():
+    assert "in no hold" in warnings(points(log(table(), ramp=2), ratio=10))
+    found = points(log(table()), ratio=10, mapping={"window": "30s:70s"})
+    assert "did not stay level in 30.0 to 70.0 s" in warnings(found)
+
+
+@pytest.mark.parametrize("make", [lambda holds: holds, log], ids=["table", "log"])
+@pytest.mark.parametrize("ratio", [59, 60])
+def test_rollers_taken_for_lobes(make, ratio):
+    holds = (table() * [1, 1, 5.9]).assign(**{"speed_out [rpm]": 1000 / 59})
+    said = "".join(fit(points(make(holds), ratio=ratio), law="linear").warnings)
+    assert ("a ratio of 59.0, but the stated 60" in said) == (ratio == 60)
+    assert ("ratio" in said) == (ratio == 60)
+
+
+@pytest.mark.parametrize(("noise", "named"), [(0.1, True), (20, False)])
+def test_a_runs_speeds_must_disagree_beyond_their_scatter(noise, named):
+    time, wobble = np.arange(500.0), np.random.default_rng(0).normal(0, noise, 500)
+    means = {"speed_in": 59 + wobble - wobble.mean(), "speed_out": 1, "torque_in": 1}
+    samples = {role: (time, mean + 0 * time) for role, mean in means.items()}
+    assert ("rollers" in point_from_samples("run", samples, ratio=60)["note"]) == named
+
+
+def test_an_efficiency_column_that_contradicts_the_ratio():
+    both = table().assign(Efficiency=efficiency(TORQUES))
+    with pytest.raises(InputError, match="imply a ratio of 10, not 11"):
+        points(both, ratio=11)
+    assert "imply a ratio" in warnings(points(log(both), ratio=11))
+    both.loc[1, "Efficiency"] = 0.5
+    assert "disagrees" in warnings(points(both, ratio=10))
+
+
+def test_doubts_reach_the_fit_and_the_report(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = loads([2, 3, 4, 5, 6, 2.5]).round(2).to_csv(index=False).strip()
+    (tmp_path / "cut.csv").write_text(text.removesuffix("9.5"), "utf-8")
+    assert len(cli("points", "cut.csv", "--ratio", "10:1", "-o", "p.csv", "--json").json) == 5
+    for source in ("cut.csv", "p.csv"):
+        for command in (["fit"], ["report", "-o", "report.md"]):
+            said = "".join(cli(*command, source, "--ratio", 10, "--json").json["warnings"])
+            assert said.count("truncated") == 1
+            assert "read as a table" not in said
+
+
+def test_a_report_refuses_another_gearbox(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table().to_csv("a.csv", index=False)
+    fit(points("a.csv", ratio=10)).save("a.json")
+    for ratio, code in ((11, 2), (10, 0)):
+        (tmp_path / "g.toml").write_text(f'layout = "generic"\nratio = {ratio}\n', "utf-8")
+        outcome = cli("report", "a.csv", "--calibration=a.json", "--gearbox=g.toml", "-o", "r.csv")
+        assert (outcome.code, "drop --gearbox" in outcome.err) == (code, bool(code))
+
+
+def test_each_direction_is_fitted_apart(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    back = pd.DataFrame({SPEED: 1000, GIVEN: -TORQUES, TAKEN: -TORQUES * 10 / 0.6})
+    pd.concat([table(), back]).to_csv("a.csv", index=False)
+    forward = fit(points("a.csv", ratio=10))
+    assert "--direction back-driven" in "".join(forward.warnings)
+    duty = pd.DataFrame({"speed_rpm": 1000, "torque_in_nm": [3, -3]})
+    assert math.isnan(predict_duty(forward, duty)["efficiency"])
+
+    cli("fit", "a.csv", "--ratio=10", "--direction=back-driven", "--compare", "-o", "b.json")
+    assert predict(load_calibration("b.json"), 1000, -3)["efficiency"][0] == pytest.approx(0.6)
+    found = cli("predict", "b.json", "--speed=1000rpm", "--torque-in=3Nm", "--json").json
+    assert [found[key] for key in ("efficiency", "low", "high")] == [None] * 3
+    assert "--direction forward" in found["warnings"][0]
+    assert cli("report", "a.csv", "--calibration=b.json", "-o", "r.md").code == 0
+    assert cli("fit", "a.csv", "--ratio=10", "--direction=up").code == 2
+
+
+@pytest.mark.parametrize("name", ["n [1/s]", "speed / 1/s"])
+def test_per_second_could_be_turns_or_radians(name):
+    with pytest.raises(InputError, match=r"speed_in=rev/s or .*rad/s"):
+        points(table().rename(columns={SPEED: name}), ratio=10)
+
+
+@pytest.mark.parametrize("ratio", ["1:10", "10:0", "ten", "10:1:1", "10x", "nan", "-10"])
+def test_an_unclear_ratio_is_refused(ratio):
+    with pytest.raises(InputError, match="ratio"):
+        points(table(), mapping={"ratio": ratio})
+
+
+def test_a_no_load_test_logged_at_the_output():
+    drag = pd.DataFrame({"speed_out [rpm]": [10, 20], TAKEN: [4.0, 5.0]})
+    with pytest.raises(InputError, match=r"no-load.*--scale torque_in=0.05"):
+        points(drag, ratio=20)
+    mapping = {"column": {"torque_in": TAKEN}, "scale": {"torque_in": 0.05}}
+    found = points(drag, ratio=20, mapping=mapping)
+    assert found[["speed_rpm", "drag_nm"]].to_numpy().tolist() == [[200, 0.2], [400, 0.25]]
 
 
 def test_real_planetary_holds(real_data):

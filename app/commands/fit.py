@@ -33,6 +33,10 @@ def fit(
     include_unsteady: Annotated[
         bool, typer.Option("--include-unsteady", help="Also fit points that were not steady.")
     ] = False,
+    direction: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="Fit only the forward or only the back-driven points."),
+    ] = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Also rank all laws by cross-validated error.")
     ] = False,
@@ -59,6 +63,7 @@ def fit(
         "calibrate_at": calibrate_at,
         "robust": robust,
         "include_unsteady": include_unsteady,
+        "direction": direction,
     }
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
     table = options.points_from(sources, gearbox, reading)
@@ -89,7 +94,8 @@ def fit(
     if ranking:
         _print_ranking(ranking)
     for warning in calibration.warnings:
-        note(f"warning: {warning}")
+        if warning not in table.attrs["warnings"]:  # those were printed as the files were read
+            note(f"warning: {warning}")
     if out:
         note(f"Wrote {out}")
 

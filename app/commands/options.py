@@ -53,7 +53,8 @@ Column = Annotated[
         metavar="ROLE=NAME",
         help="The column, by name or by number from 1, that holds a role: time, speed_in, "
         "speed_out, torque_in, torque_out, efficiency, temperature or ambient. "
-        "ROLE=none leaves a role out.",
+        "ROLE=none leaves a role out. time=none reads a table of points, and time=rows "
+        "a log without times.",
     ),
 ]
 Unit = Annotated[
@@ -69,11 +70,11 @@ Scale = Annotated[
     ),
 ]
 Ratio = Annotated[
-    float | None,
+    str | None,
     typer.Option(
         "--ratio",
         metavar="N",
-        help="Input speed over output speed; 1 if the log refers everything to one shaft.",
+        help="Input speed over output speed, as 10 or 10:1; 1 if all is referred to one shaft.",
     ),
 ]
 Window = Annotated[
@@ -98,7 +99,7 @@ def log_mapping(
     column: list[str] | None = None,
     unit: list[str] | None = None,
     scale: list[str] | None = None,
-    ratio: float | None = None,
+    ratio: str | None = None,
     window: list[str] | None = None,
     mapping: Path | None = None,
     sheet: str | None = None,
@@ -127,7 +128,7 @@ def points_from(
 
     table = points(*sources, gearbox=gearbox, mapping=reading)
     for remark in table.attrs["notes"]:
-        note(remark)
+        note("warning: " * (remark in table.attrs["warnings"]) + remark)
     return table
 
 

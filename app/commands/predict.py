@@ -98,10 +98,18 @@ def _nonzero(flag: str, text: str, kind: Kind) -> float:
 
 
 def _warnings(calibration: "Calibration", found: dict[str, Any], temperature: bool) -> list[str]:
-    from cyclobench.calibration.prediction import loaded_rows
+    from cyclobench.calibration.prediction import loaded_rows, only_direction
 
     warnings = []
-    if found["extrapolated"]:
+    direction = only_direction(calibration)
+    if direction and math.isnan(found["efficiency"]):
+        other = "back-driven" if direction == "forward" else "forward"
+        warnings.append(
+            f"No efficiency is given: only {direction} points were fitted, and the "
+            f"{calibration.model.name} model says nothing of the other direction. Fit {other} "
+            f"points with `fit --direction {other}`."
+        )
+    elif found["extrapolated"]:
         rows = loaded_rows(calibration)
         spans = {"rpm": rows["speed_rpm"].abs(), "N·m": rows["torque_in_nm"].abs()}
         if calibration.law.depends_on("temperature"):

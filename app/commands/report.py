@@ -54,6 +54,7 @@ def report(
     from cyclobench.calibration.report.content import calibration_document
     from cyclobench.calibration.report.document import Items, Text
     from cyclobench.calibration.report.formats import format_of, write
+    from cyclobench.data.gearbox import load_gearbox
 
     paths = out or [Path("report.html")]
     for path in paths:
@@ -64,6 +65,13 @@ def report(
             "drop them, or drop --calibration to fit anew"
         )
     fitted = load_calibration(calibration) if calibration else None
+    if fitted and gearbox:
+        other, own = load_gearbox(gearbox), fitted.gearbox
+        if other.ratio != own.ratio or other.dimensions() != own.dimensions():
+            raise InputError(
+                f"--gearbox {gearbox} differs in ratio or dimensions from the gearbox that "
+                f"{calibration} was fitted with; drop --gearbox, or drop --calibration to fit anew"
+            )
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
     box = gearbox or (_gearbox_for(sources, fitted) if fitted else None)
     table = options.points_from(sources, box, reading)
@@ -91,7 +99,8 @@ def report(
         return
     say(" ".join(filter(None, [document.simulated, verdict])))
     for warning in warnings:
-        note(f"warning: {warning}")
+        if warning not in table.attrs["warnings"]:  # those were printed as the files were read
+            note(f"warning: {warning}")
     note(f"Wrote {', '.join(map(str, [*paths, *filter(None, [figures])]))}")
 
 

@@ -33,7 +33,8 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
         raise InputError("there is no point to report; see what `cyclobench points` finds")
     found = results(calibration, apply(calibration, points))
     ranking, advice, runs = _ranking(calibration), next_points(calibration), runs_of(found.rows)
-    warnings = [*_mismatches(points, found), *calibration.warnings]
+    doubts = dict.fromkeys([*points.attrs.get("warnings", ()), *calibration.warnings])
+    warnings = [*_mismatches(points, found), *doubts]
     inputs = [(_gave(found.rows, one["source"]), one) for one in points.attrs.get("inputs", ())]
     inputs += [("fit", one) for one in calibration.inputs]
     gearbox, citation = calibration.gearbox, points.attrs.get("citation")
@@ -41,7 +42,7 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
         *([f"Measurements: {citation}"] if citation else []),
         *([f"Gearbox: {gearbox.citation}"] if gearbox.citation else []),
         *provenance.recording(runs.values()),
-        *points.attrs.get("notes", ()),
+        *(note for note in points.attrs.get("notes", ()) if note not in doubts),
         provenance.method(calibration),
         provenance.written_by(),
     ]
@@ -92,6 +93,7 @@ def _ranking(calibration: Calibration) -> LawComparison | None:
             laws=(LAWS | {calibration.law.name: calibration.law}).values(),
             robust=options["robust"],
             include_unsteady=options["include_unsteady"],
+            direction=options["direction"],
         )
     except InputError:  # the points determine no law unless coefficients are fixed
         return None

@@ -22,6 +22,7 @@ def method(calibration: Calibration) -> str:
         f"{calibration.law.name} law",
         "robust loss" if options["robust"] else "least squares",
         *(f"calibrated at {speed}" for speed in options["calibrate_at"]),
+        *([f"{options['direction']} points only"] if options["direction"] else []),
         *(["points that were not steady included"] if options["include_unsteady"] else []),
         *(f"{name} fixed at {value:g}" for name, value in options["fix"].items()),
         *(

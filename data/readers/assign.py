@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from cyclobench.data.errors import InputError
 from cyclobench.data.readers.cells import Array, clean
-from cyclobench.data.readers.headings import heading
+from cyclobench.data.readers.headings import PER_SECOND, heading
 from cyclobench.data.readers.mapping import LogMapping
 from cyclobench.data.readers.sheet import Column, Sheet
 from cyclobench.data.roles import ROLES
@@ -27,7 +27,7 @@ def listing(sheet: Sheet) -> str:
 def assign(sheet: Sheet, mapping: LogMapping) -> tuple[dict[str, list[Column]], dict[str, str]]:
     """Each role's columns, and for the roles in doubt the reason and the remedy."""
     roles = {
-        role: [_named(sheet, name, role) for name in names if name.lower() != "none"]
+        role: [_named(sheet, name, role) for name in names if not _is_no_column(role, name)]
         for role, names in mapping.column.items()
     }
     taken = [column for columns in roles.values() for column in columns]
@@ -59,6 +59,10 @@ def assign(sheet: Sheet, mapping: LogMapping) -> tuple[dict[str, list[Column]], 
             remedy = f"add --column {role}=NAME"
             doubts.setdefault(role, f"{role} is given a unit or scale, but no column; {remedy}")
     return {role: roles[role] for role in ROLES if roles.get(role)}, doubts
+
+
+def _is_no_column(role: str, name: str) -> bool:
+    return name.lower() == "none" or (role, name.lower()) == ("time", "rows")
 
 
 def _either(columns: Iterable[Column]) -> str:
@@ -130,6 +134,11 @@ def to_si(
     except InputError:
         if signal in ("current", "voltage"):
             remedy = f"add --scale {role}=X, as in {role}=0.5{usual_unit(kind)}/{unit}"
+        if kind == "speed" and PER_SECOND.fullmatch(unit):
+            raise InputError(
+                f"{column} is in {unit!r}, which could count turns or radians; "
+                f"add --unit {role}=rev/s or --unit {role}=rad/s"
+            ) from None
         raise InputError(f"{column} is in {unit!r}, which is no unit of {kind}; {remedy}") from None
     if offset < -200 and (values * scale < 150).mean() > 0.5:
         raise InputError(f"{column} is in {unit}, but too cold for that; {remedy}")

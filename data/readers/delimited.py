@@ -166,7 +166,9 @@ class _Delimited:
 
     def _without_torn_end(self, text: str, number: int) -> str:
         if re.search(torn := r"\0{32}|\0\Z", text):
-            self.sheet.notes.append("holds zero bytes, as a power cut leaves; it may be truncated")
+            self.sheet.warnings.append(
+                "holds zero bytes, as after a power cut; it may be truncated"
+            )
             text = "\n".join("" if re.search(torn, line) else line for line in text.split("\n"))
         text = text.replace("\0", "").rstrip("\x1a")
         *whole, last = text.rsplit("\n", 21)
@@ -178,8 +180,9 @@ class _Delimited:
         if rows and (all(len(cells) < len(row) for row in rows) or (shorter and len(rows) == 20)):
             self.sheet.skip("cut short, so the file may be truncated", [line])
             return text.removesuffix(last)
-        if rows and shorter:
-            self.sheet.notes.append(
+        if rows and (shorter or re.fullmatch(r"[-+]?\d+[.,]", cells[-1])):
+            self.sheet.unended = line
+            self.sheet.warnings.append(
                 f"line {line} ends in {cells[-1]!r} with no line break; "
                 "check that the file is not truncated"
             )

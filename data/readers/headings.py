@@ -29,6 +29,7 @@ _NOT_MEASURED = (
     "loss drag friction model paper predicted calc calculated theoretical ideal true expected "
     "rise delta diff difference offset tare zero constant ratio cjc junction"
 )
+PER_SECOND = re.compile(r"(?i)1?/s(ec)?|s\^?(-1|⁻¹)|hz")  # of turns or of radians
 _SIDE_WORDS = "input|output|eingangs?|ausgangs?|antriebs?|abtriebs?|umgebungs?|motor|load"
 _JOINED = re.compile(
     rf"\b({_SIDE_WORDS}|oil|ambient|ol)(?=torque|speed|temp|dreh|moment)"
@@ -66,6 +67,8 @@ def heading(name: str, unit: str = "") -> Heading:
     kind = kinds[0] if len(kinds) == 1 else None
     if measured in ("torque", "speed", "temperature") and (not kinds or measured in kinds):
         kind = measured
+    if not kind and PER_SECOND.fullmatch(unit) and _among(words, _SYMBOLS["speed"]):
+        kind = "speed"
     if kind in _SYMBOLS and not sides and _among(letters, _SYMBOLS[kind]) and len(letters) == 1:
         sides = [side for side, digit in (("in", "1"), ("out", "2")) if digit in words]
     if not kind and not unit and sides and len(words) == 2:
@@ -78,6 +81,13 @@ def heading(name: str, unit: str = "") -> Heading:
     if kind == "speed" and not sides:
         return Heading(kind, "speed_in", unit, plain=True)
     return Heading(kind, f"{kind}_{sides[0]}" if kind and len(sides) == 1 else None, unit)
+
+
+def time_unit(name: str, unit: str = "") -> str:
+    """The unit of time of a heading that names no other quantity, such as uptime_ms, or ""."""
+    said = heading(name, unit)
+    unit = said.unit or re.split(r"[\s_,]+|(?<=[a-z])(?=[A-Z])", name.strip())[-1]
+    return unit if not said.kind and kind_of(unit) == "time" and unit != name.strip() else ""
 
 
 def _among(words: set[str], known: str) -> bool:
@@ -113,6 +123,8 @@ def _split_unit(name: str) -> tuple[str, str]:
                 continue
         if kind and (kind != "time" or _words(label) <= set(f"{_TIME} {_TIME_FILLER}".split())):
             return label, tail
+    if per_second := re.search(r"(?<![^\s_,/])1/s$", name):
+        return name[: per_second.start()], per_second[0]
     if groups and not _among(_words(groups[-1][1]), " ".join([*_SIDES.values(), _NOT_MEASURED])):
         return name, groups[-1][1]
     return name, ""

@@ -55,7 +55,12 @@ class _Lvm:
         rows = len(data) * path.stat().st_size // len(head)
         comma = re.search(r"(?m)^Decimal_Separator.,", head)
         self.sheet = Sheet(
-            str(path), columns + clocks, rows, self._blocks, "," if comma else ".", self._notes
+            str(path),
+            columns + clocks,
+            rows,
+            self._blocks,
+            "," if comma else ".",
+            warnings=self._notes,
         )
 
     def _segments(self) -> Iterator[tuple[Header, int, dict[int, str]]]:
@@ -222,4 +227,4 @@ def tdms_sheet(path: Path) -> Sheet:
                 native = {i: v.astype(v.dtype.newbyteorder("=")) for i, v in cells.items()}
                 yield pd.DataFrame(native, numbers + 1)
 
-    return Sheet(str(path), columns + clocks, max(f[2] for f in found), blocks, notes=notes)
+    return Sheet(str(path), columns + clocks, max(f[2] for f in found), blocks, warnings=notes)

@@ -1,7 +1,7 @@
 """A foreign file as channels with roles, times and SI values."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from cyclobench.data.readers.assign import assign, listing, to_si
 from cyclobench.data.readers.cells import Array
 from cyclobench.data.readers.clocks import Clock, read_clock
 from cyclobench.data.readers.files import open_sheet
+from cyclobench.data.readers.headings import time_unit
 from cyclobench.data.readers.mapping import LogMapping
 from cyclobench.data.readers.samples import Samples, read_samples
 from cyclobench.data.readers.sheet import Column, Sheet
@@ -37,6 +38,15 @@ class Log:
     start: float | None = None  # the first sample's time in s on the file's clock, if it has one
     listing: str = ""  # the file's columns, for a message
     asked: tuple[str, ...] = ()  # the roles that the mapping names
+    warnings: list[str] = field(default_factory=list)  # those notes that put the result in doubt
+    unended: int | None = None  # the last line, if its last cell may have been cut
+
+    def note(self, remark: str) -> None:
+        self.notes.append(f"{self.source}: {remark}")
+
+    def warn(self, remark: str) -> None:
+        self.note(remark)
+        self.warnings.append(self.notes[-1])
 
     def with_role(self, role: str) -> list[Channel]:
         return [channel for channel in self.channels if channel.role == role]
@@ -94,9 +104,18 @@ def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
     if not times and "time" not in mapping.column:
         times = [column for column in sheet.columns if column.stamps]
     measured = {column: role for role, columns in roles.items() for column in columns}
-    timed_by = {column: _time_columns(sheet, column, times, mapping) for column in measured}
-    clock_columns = list(dict.fromkeys(one for group in timed_by.values() for one in group))
-    samples = read_samples(sheet, list(measured), clock_columns)
+    if times or "time" in mapping.column or any(one.clock is not None for one in measured):
+        timed_by = {column: _time_columns(sheet, column, times, mapping) for column in measured}
+        clock_columns = list(dict.fromkeys(one for group in timed_by.values() for one in group))
+        samples = read_samples(sheet, list(measured), clock_columns)
+    else:
+        units = {c: time_unit(c.name, c.unit) for c in sheet.columns if c not in measured}
+        times = [replace(column, unit=unit) for column, unit in units.items() if unit]
+        samples = read_samples(sheet, list(measured), times)
+        times = [column for column in times if _rises(samples[column.index].values)][:1]
+        timed_by = {column: _time_columns(sheet, column, times, mapping) for column in measured}
+        if times:
+            doubts.pop("time", None)
     clocks = _clocks(sheet, timed_by, samples, mapping)
 
     taken = [f"time = {clock.how}" for clock in clocks.values()]
@@ -125,10 +144,20 @@ def log_of(sheet: Sheet, mapping: LogMapping) -> Log:
         name = _label(column, measured)
         log.channels.append(Channel(name, role, seconds[rows], values[rows], cells.lines[rows]))
         taken.append(f"{role} = {column}, {how}")
-    remarks = ["; ".join(dict.fromkeys(taken)), *sheet.remarks()]
-    remarks += [f"left out: {doubt}" for role, doubt in doubts.items() if role != "time"]
-    log.notes = [f"{sheet.source}: {remark}" for remark in remarks if remark]
+    if taken:
+        log.note("; ".join(dict.fromkeys(taken)))
+    for remark, doubtful in sheet.remarks():
+        (log.warn if doubtful else log.note)(remark)
+    for role, reason in doubts.items():
+        if role != "time":
+            log.warn(f"left out: {reason}")
+    log.unended = sheet.unended
     return log
+
+
+def _rises(values: Array) -> bool:
+    steps = np.diff(values[~np.isnan(values)])
+    return bool((steps > 0).sum() > max(50 * (steps < 0).sum(), 2))
 
 
 def _clocks(

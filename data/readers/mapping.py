@@ -23,6 +23,19 @@ def _scale(value: Any) -> str:
     return str(value)
 
 
+def _ratio(value: Any) -> Any:
+    """A number, or text such as 10:1."""
+    if not isinstance(value, str):
+        return value
+    parts = [split_quantity(part) for part in re.split("[:/]", value)]
+    if len(parts) > 2 or any(unit or number <= 0 for number, unit in parts):
+        raise InputError(f"{value!r} is no ratio; write it like 10 or 10:1")
+    given, taken = parts[0][0], parts[1][0] if len(parts) == 2 else 1.0
+    if given == 1 < taken:
+        raise InputError(f"{value} could be read both ways; write {taken:g}:1 for a reducer")
+    return given / taken
+
+
 def _window(text: str) -> tuple[float | None, float]:
     parts = re.split(r"\s*(?::|\.\.|(?<=[\w ])[-–]|\bto\b)\s*", text)
     try:
@@ -47,7 +60,7 @@ class LogMapping(SettingsFile):
     column: dict[str, Annotated[list[str], BeforeValidator(_texts)]] = Field(default_factory=dict)
     unit: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
     scale: dict[str, Annotated[str, BeforeValidator(_scale)]] = Field(default_factory=dict)
-    ratio: Annotated[float, Field(gt=0, strict=True)] | None = None
+    ratio: Annotated[float, Field(gt=0, strict=True), BeforeValidator(_ratio)] | None = None
     window: Annotated[list[str], BeforeValidator(_texts)] = Field(default_factory=list)
     sheet: str | None = None
 

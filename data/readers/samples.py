@@ -115,7 +115,7 @@ def _report(sheet: Sheet, columns: list[Column], readers: dict[int, Numbers]) ->
                     f"{column}; save each table as a file of its own"
                 )
         if odd:
-            sheet.notes.append(
+            sheet.warnings.append(
                 f"{column}: skipped {len(odd) + reader.more_unreadable:,} with no number, such as "
                 f"{next(iter(odd.values()))[:40]!r} ({places(list(odd))})"
             )

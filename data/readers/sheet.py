@@ -17,6 +17,7 @@ _SUMMARY = re.compile(
     r"(?i)(?:total|sum|summe|mean|average|avg|mittelwert|median|min|max|minimum|maximum|"
     r"st(?:an)?d(?:ard)?\.? ?(?:dev(?:iation)?)?)\.?:?"
 )
+_ROUTINE = ("commented out", "a total", "the headings again", "with no ")  # reasons to skip a row
 
 
 class NoData(InputError):
@@ -47,6 +48,8 @@ class Sheet:
     blocks: Callable[[list[int]], Iterator[pd.DataFrame]]
     decimal: str | None = "."  # None if the file does not show which mark it uses
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # signs that the file is damaged or misread
+    unended: int | None = None  # the last line, if its last cell may have been cut
     skipped: dict[str, list[int]] = field(default_factory=dict)  # line numbers, by reason
 
     def __post_init__(self) -> None:
@@ -72,14 +75,15 @@ class Sheet:
                 kept[number] = [cells[i] if i < len(cells) else "" for i in wanted]
         return pd.DataFrame(list(kept.values()), list(kept), list(wanted), dtype=object)
 
-    def remarks(self) -> list[str]:
-        """The notes, and a count of the rows skipped."""
+    def remarks(self) -> list[tuple[str, bool]]:
+        """The notes, warnings and counts of rows skipped, each with whether it is a warning."""
         counts = [
-            f"{len(lines):,} skipped, {reason} ({places(lines)})"
-            for reason, lines in self.skipped.items()
+            (f"rows: {len(lines):,} skipped, {why} ({places(lines)})", not why.startswith(_ROUTINE))
+            for why, lines in self.skipped.items()
             if lines
         ]
-        return [*dict.fromkeys(self.notes), *(f"rows: {count}" for count in counts)]
+        said = dict.fromkeys(self.notes, False) | dict.fromkeys(self.warnings, True)
+        return [*said.items(), *counts]
 
 
 def places(lines: Sequence[int]) -> str:
