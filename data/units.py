@@ -150,7 +150,7 @@ def conversion(unit: str, kind: Kind) -> tuple[float, float]:
         raise InputError(f"{unit!r} is not a unit of {kind}; use one such as {usual_unit(kind)}")
     if kind != "temperature":
         return factor, 0.0
-    if _plain(unit) in ("k", "kelvin"):
+    if _plain(unit) in ("k", "kelvin", "degk"):
         return 1.0, -273.15
     return factor, 0.0 if factor == 1 else -32 * factor
 

@@ -29,6 +29,7 @@ from cyclobench.data.units import kind_of, quantity
         ("1 rad.s", "speed", 1),
         ("212 °F", "temperature", 100),
         ("300 K", "temperature", 26.85),
+        ("300 °K", "temperature", 26.85),
         ("20 Deg C", "temperature", 20),
         ("20 Â°C", "temperature", 20),
         ("9 °F", "temperature difference", 5),
