@@ -14,6 +14,8 @@ from cyclobench.data.errors import InputError
 @contextlib.contextmanager
 def replacing(path: Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
     """A temporary path that becomes `path` when the block succeeds. Never replaces an input."""
+    if path.is_dir():
+        raise InputError(f"{path}: cannot be written, as it is a folder; add a file's name")
     if path.exists() and any(Path(one).exists() and path.samefile(one) for one in inputs):
         raise InputError(f"{path} is also an input; choose another name for the output")
     if path.exists() and path.suffix.lower() in (".h5", ".journal"):
