@@ -29,7 +29,7 @@ def convert_apart(journal: Path) -> Path | None:
         [sys.executable, "-P", "-m", __name__, os.fspath(journal.absolute())],
         stdin=subprocess.DEVNULL,
         capture_output=True,
-        text=True,
+        encoding="utf-8",
         errors="replace",
         # Out of reach of the Ctrl-C that stops the rig.
         start_new_session=True,
@@ -185,5 +185,5 @@ if __name__ == "__main__":
     try:
         convert(Path(sys.argv[1]))
     except (InputError, OSError) as error:
-        print(error, flush=True)
+        os.write(1, str(error).encode(errors="replace"))  # a code page may lack a path's letters
         os._exit(1)  # HDF5's own clean-up is what crashes

@@ -102,6 +102,12 @@ def test_another_file_with_the_suffix_is_left_alone(tmp_path, cli):
     assert (tmp_path / "notes.journal").exists()
 
 
+def test_the_converters_reason_survives_a_narrow_code_page(tmp_path, cli, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")  # as for a pipe on Windows
+    (tmp_path / "стенд.journal").write_text("Monday: changed the grease")
+    assert "стенд.journal: not a journal" in cli("recover", tmp_path).err
+
+
 def test_format_1_of_the_journal_and_the_run_file_still_open(samples, tmp_path, cli):
     shutil.copy(samples / "run-1.journal", tmp_path)
     assert cli("recover", tmp_path, "--json").json[0]["outcome"] == "steady"
