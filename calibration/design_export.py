@@ -9,7 +9,7 @@ import numpy as np
 
 from cyclobench.calibration.design import Design
 from cyclobench.calibration.design_sweep import Sweep
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, located
 from cyclobench.data.output import replacing
 from cyclobench.models import profiles, tolerances
 from cyclobench.models.geometry import MissingDimension, Points
@@ -82,7 +82,7 @@ def _write_dxf(part: Part, path: Path) -> None:
         from ezdxf.filemanagement import new
         from ezdxf.units import MM
     except ImportError:
-        raise InputError('DXF needs ezdxf; run: pip install "ezdxf>=1.3"') from None
+        raise InputError('DXF needs ezdxf; run: pip install "cyclobench[dxf]"') from None
     drawing = new("R2000", units=MM)
     for layer in ("PROFILE", "HOLES", "BEARING"):
         drawing.layers.add(layer)
@@ -112,10 +112,8 @@ def write_design(
         raise InputError(
             f"{path}: use .html or .pdf for the sheet, and .dxf, .svg or .csv for the profile"
         )
-    try:
+    with located(path):
         part = lobed_part(design)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     with replacing(path, inputs) as temporary:
         _WRITERS[suffix](part, temporary)
     return part.description

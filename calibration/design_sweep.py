@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from cyclobench.calibration.design import Design, analyse_design
-from cyclobench.data.errors import InputError, choices
+from cyclobench.data.errors import InputError, choices, located
 from cyclobench.data.gearbox import Gearbox
 from cyclobench.data.settings import validate
 from cyclobench.data.units import quantity, split_quantity
 from cyclobench.models.geometry import Geometry
 
 _COUNTS = ("rollers", "discs", "output_pins")
-_LENGTHS = [
-    one.name
-    for one in fields(Geometry)
-    if one.name.endswith(("radius", "eccentricity", "width", "bore", "diameter", "tolerance"))
-]
+_LENGTH_WORDS = ("radius", "eccentricity", "width", "bore", "diameter", "tolerance", "play")
+_LENGTHS = [one.name for one in fields(Geometry) if one.name.endswith(_LENGTH_WORDS)]
 _MOST_STEPS = 1000
 
 # The results that a sweep's table shows, by JSON key.
@@ -124,12 +121,10 @@ def _parse(sweep: str) -> tuple[str, list[float]]:
 
 def sweep_design(design: Design, sweep: str) -> Sweep:
     """`design` at the same duty, with one dimension varied as in "eccentricity=0.8mm:1.6mm:9"."""
-    try:
+    with located(f"--sweep {sweep}"):
         key, values = _parse(sweep)
         if design.gearbox.layout == "generic":
             raise InputError("a generic gearbox has no dimensions; give one with a cycloid layout")
-    except InputError as error:
-        raise InputError(f"--sweep {sweep}: {error}") from None
     table = tomllib.loads(design.gearbox.text)
     table.pop("ratio", None)  # it follows from rollers
     unit = "mm" if key in _LENGTHS else ""

@@ -1,11 +1,21 @@
 """The error that a user can put right."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the remedy."""
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Puts a file, key or flag in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def choices(word: str, known: Iterable[str]) -> str:

@@ -13,7 +13,8 @@ class Loop:
         # The bound on what a dead encoder can make the trim do.
         self._authority = 0.25 if output.name == "drive" and not output.pushes else 1.0
         self._forward = 0.0 if output.pushes else 1.0
-        self._proportional = output.table.proportional or 0.5 * output.pushes
+        given = output.table.proportional
+        self._proportional = 0.5 * output.pushes if given is None else given
         self._trim = 0.0
         self._expected = 0.0
         self.share = 0.0

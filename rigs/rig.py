@@ -1,7 +1,7 @@
 """A rig file resolved against its drivers: which signal is which channel, and who moves what."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -11,7 +11,7 @@ from cyclobench.daq.clock import Clock, VirtualClock
 from cyclobench.daq.device import Device
 from cyclobench.daq.drivers.manual import Knob
 from cyclobench.daq.scaling import Scale, in_unit, linear, tabulated
-from cyclobench.data.errors import InputError, choices
+from cyclobench.data.errors import InputError, choices, located
 from cyclobench.data.gearbox import load_gearbox
 from cyclobench.data.roles import ROLES
 from cyclobench.data.settings import parse, validate
@@ -102,12 +102,8 @@ class Rig:
     def with_role(self, role: str) -> list[Channel]:
         return [channel for channel in self.channels.values() if channel.role == role]
 
-    @contextlib.contextmanager
-    def _place(self, key: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.path}: {key}: {error}") from None
+    def _place(self, key: str) -> AbstractContextManager[None]:
+        return located(f"{self.path}: {key}")
 
     def _named(self, name: str) -> Device:
         if name not in self._devices:

@@ -176,9 +176,21 @@ def test_check_shows_readings_moves_nothing_and_names_what_is_wrong(simulated_be
     assert re.search("housing is open", done.err)
 
 
-def loop(name="brake", pushes=False):
-    table = ActuatorTable(device="x")
+def test_check_names_the_flag_of_a_bad_duration(simulated_bench, cli):
+    assert "--duration: 5 has no unit" in cli("check", simulated_bench.rig, "--duration", 5).err
+
+
+def loop(name="brake", pushes=False, **keys):
+    table = ActuatorTable(device="x", **keys)
     return Loop(SimpleNamespace(name=name, pushes=pushes, maximum=10, at_maximum=100, table=table))
+
+
+def test_a_proportional_gain_of_zero_is_not_taken_for_the_default():
+    sent = [
+        loop("drive", pushes=True, **keys).step(10, 0, 0.1)
+        for keys in ({"proportional": "0 %"}, {}, {"proportional": "50 %"})
+    ]
+    assert sent[0] < sent[1] == sent[2]
 
 
 @given(run_up=st.floats(0.1, 2), load=st.floats(0.1, 0.8))

@@ -161,6 +161,11 @@ def test_a_sweep_is_the_design_at_each_step(cli, box, full):
     assert counted["sweep"]["rows"][2]["efficiency"] == counted["efficiency"]
 
 
+def test_the_rollers_play_can_be_swept_like_any_length(cli, full):
+    rows = cli("design", full, "--sweep", "roller_play=0mm:0.1mm:2", "--json").json["sweep"]["rows"]
+    assert rows[0]["backlash_arcmin"] < rows[1]["backlash_arcmin"]
+
+
 def test_the_three_profile_files_hold_the_disc_with_its_clearance(cli, full, tmp_path):
     csv, svg, dxf = (tmp_path / f"disc.{suffix}" for suffix in ("csv", "svg", "dxf"))
     assert "0.06 mm of clearance" in cli("design", full, "-o", csv, "-o", svg, "-o", dxf).err

@@ -5,6 +5,7 @@ import typer
 
 from cyclobench.commands.run import Emulate
 from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.data.errors import located
 
 if TYPE_CHECKING:
     from cyclobench.rigs.checkup import Checkup
@@ -27,7 +28,8 @@ def check(
     from cyclobench.data.units import quantity
     from cyclobench.rigs.checkup import check_rig
 
-    seconds = quantity(duration, "time")
+    with located("--duration"):
+        seconds = quantity(duration, "time")
     console = Console(stderr=True)
     console.quiet = json or not console.is_terminal
     with Live(console=console, transient=True) as live:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cyclobench.commands.terminal import Json, note, print_json, print_table, say
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, located
 from cyclobench.data.units import Kind, quantity
 
 if TYPE_CHECKING:
@@ -116,10 +116,8 @@ def design(
 
 
 def _quantity(flag: str, text: str, kind: Kind) -> float:
-    try:
+    with located(flag):
         return quantity(text, kind)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def _print_design(found: "Design") -> None:
