@@ -1,1 +1,1 @@
-"""What is stored: units, channel roles, run files, readers and published tables."""
+"""Files in and out: settings with their units, journals, runs, logs and papers' tables."""

@@ -1,20 +1,8 @@
 """What a channel measures."""
 
 import re
-from typing import Literal
 
 from cyclobench.data.units import Kind
-
-Role = Literal[
-    "time",
-    "speed_in",
-    "speed_out",
-    "torque_in",
-    "torque_out",
-    "efficiency",
-    "temperature",
-    "ambient",
-]
 
 ROLES: dict[str, Kind] = {
     "time": "time",

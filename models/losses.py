@@ -1,4 +1,4 @@
-"""Loss models: efficiency from a friction coefficient f and the geometry.
+"""Loss models, which turn a coefficient of friction f into a gearbox's efficiency.
 
 Each is built once from a geometry, which leaves a few multiplications a point. Efficiency is not
 clipped: at or below zero the gearbox does not turn in that direction. Only `three-path` tells

@@ -1,1 +1,1 @@
-"""A bench: rig and plan files, sequencing, interlocks, the simulated rig and emulators."""
+"""Running a plan safely on a bench, whether real, emulated or simulated."""

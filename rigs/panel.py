@@ -28,6 +28,13 @@ class Status:
     point_left: float | None = None
     campaign_left: float | None = None
 
+    def heading(self, channel: str) -> str:
+        """Where a temperature will end, in words; empty if that is not known."""
+        if not self.verdict or channel not in self.verdict.final:
+            return ""
+        low, estimate, high = self.verdict.final[channel]
+        return f"heading for {estimate:.1f} °C ({low:.1f} to {high:.1f})"
+
 
 @dataclass(frozen=True)
 class Event:

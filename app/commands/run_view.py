@@ -78,17 +78,12 @@ def readings_grid(
     grid.add_column(justify="right")
     grid.add_column()
     for name, value in readings.items():
-        grid.add_row(Text(name), Text(shown(value, units[name])), _heading(status, name))
+        grid.add_row(
+            Text(name), Text(shown(value, units[name])), status.heading(name) if status else ""
+        )
     if status and status.efficiency is not None:
         grid.add_row("efficiency", f"{status.efficiency:.3f}")
     return grid
-
-
-def _heading(status: Status | None, name: str) -> str:
-    if not status or not status.verdict or name not in status.verdict.final:
-        return ""
-    low, estimate, high = status.verdict.final[name]
-    return f"heading for {estimate:.1f} °C ({low:.1f} to {high:.1f})"
 
 
 def _progress(status: Status) -> str:
@@ -102,7 +97,7 @@ def _progress(status: Status) -> str:
 def _line(panel: Panel) -> str:
     status = panel.status
     readings = (
-        f"{name} {shown(value, panel.channels[name].unit)} {_heading(status, name)}".rstrip()
+        f"{name} {shown(value, panel.channels[name].unit)} {status.heading(name)}".rstrip()
         for name, value in status.readings.items()
     )
     return f"{_progress(status)}; {', '.join(readings)}"

@@ -68,9 +68,9 @@ def _reading(channel: Channel, status: Status) -> dict[str, Any]:
         "text": shown(value, channel.unit),
     }
     if status.verdict and channel.name in status.verdict.final:
-        low, estimate, high = status.verdict.final[channel.name]
+        _, estimate, _ = status.verdict.final[channel.name]
         reading["final"] = _finite(estimate)
-        reading["heading"] = f"heading for {estimate:.1f} °C ({low:.1f} to {high:.1f})"
+        reading["heading"] = status.heading(channel.name)
     return reading
 
 

@@ -31,7 +31,7 @@ def live_view(
 ) -> Iterator[str]:
     """Serves the page, and gives its address. Port 0 is any free one."""
     if not all(map(importlib.util.find_spec, ("bokeh", "tornado"))):
-        raise InputError("the live page needs an extra: pip install 'cyclobench[live]'")
+        raise InputError('the live page needs an extra: pip install "cyclobench[live]"')
     server = _Server(panel, host or LOOPBACK, port)  # to a socket, no name means every network
     ending = None
     try:

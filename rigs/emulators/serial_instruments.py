@@ -63,18 +63,16 @@ class MagtrolModel(Model):
     alarm = False
 
     def answer(self, heard: bytes) -> bytes:
-        old, unit = (
-            self.settings.model == "DSP6001",
-            conversion(self.settings.torque_unit, "torque"),
-        )
+        old = self.settings.model == "DSP6001"
+        unit, _ = conversion(self.settings.torque_unit, "torque")
         channel, comma = ("", "") if old else (self.settings.channel, ",")
         reply = ""
         for line in heard.decode("latin-1").split("\r\n")[:-1]:
             if line == f"OD{channel}":
-                reply += self._data(5 if old else 6, unit[0])
+                reply += self._data(5 if old else 6, unit)
             elif match := re.fullmatch(rf"([QI]){channel}(?:{comma}(\d+\.?\d*))?", line):
                 value = float(match[2] or 0)
-                self.drive("torque", value * unit[0] if match[1] == "Q" else 0.0)
+                self.drive("torque", value * unit if match[1] == "Q" else 0.0)
                 self.drive("current", value if match[1] == "I" else 0.0)
             elif line in self.settings.release:
                 self.release()
