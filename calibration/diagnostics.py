@@ -9,6 +9,7 @@ from scipy import special
 from cyclobench.calibration.budget import METERS
 from cyclobench.calibration.calibration_file import Calibration, errors
 from cyclobench.calibration.estimation import Estimate, unexplained
+from cyclobench.calibration.point import RATIO_TOLERANCE
 from cyclobench.calibration.problem import Problem, counted
 from cyclobench.calibration.scatter import Array
 from cyclobench.calibration.selection import levels
@@ -47,7 +48,10 @@ def _of_points(calibration: Calibration) -> Iterator[str]:
             yield f"For {counted(count, 'calibration point')}, {note}."
     if used["simulated"].nunique() > 1:
         yield "Simulated and measured points are mixed in this fit."
-    if gearbox.layout != "generic" and (abs(used["ratio"] / gearbox.ratio - 1) > 0.02).any():
+    if (
+        gearbox.layout != "generic"
+        and (abs(used["ratio"] / gearbox.ratio - 1) > RATIO_TOLERANCE).any()
+    ):
         yield (
             f"The gearbox has a ratio of {gearbox.ratio:g} but the points were reduced with "
             f"{used['ratio'].median():.3g}; check that this is the gearbox that was tested."

@@ -1,14 +1,13 @@
 """Signs put right, and the usual blunders named, from all of one file's mean values."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cyclobench.calibration.point import RATIO_AGREEMENT, ratio_doubt
+from cyclobench.calibration.point import RATIO_AGREEMENT, RATIO_TOLERANCE, ratio_doubt
 from cyclobench.calibration.scatter import Array
+from cyclobench.calibration.selection import Mask
 from cyclobench.data.errors import InputError
 from cyclobench.data.readers import Log
 
-Mask = NDArray[np.bool_]
 Means = dict[str, Array]  # by role, in SI, one value for each point; NaN where not measured
 
 _LEAST, _MOST = 0.3, 1.02  # the efficiencies that make an explanation plausible
@@ -21,10 +20,10 @@ def checked_ratio(source: str, means: Means, stated: float | None) -> Array:
     usable = measured[np.isfinite(measured) & (measured > 0)]
     if stated is None:
         return measured
-    if usable.size and abs((found := float(np.median(usable))) / stated - 1) > 0.02:
-        if abs(found * stated - 1) < 0.02:
+    if usable.size and abs((found := float(np.median(usable))) / stated - 1) > RATIO_TOLERANCE:
+        if abs(found * stated - 1) < RATIO_TOLERANCE:
             cause = "the two speeds seem swapped; exchange them with --column"
-        elif abs(found - 1) < 0.02:
+        elif abs(found - 1) < RATIO_TOLERANCE:
             cause = (
                 "one speed seems already referred to the other shaft; give --ratio 1 if the "
                 "torque is too, or else leave that speed out with --column speed_out=none"

@@ -7,6 +7,7 @@ import numpy as np
 from cyclobench.calibration.holds import STANDSTILL, Span, noise_of, rows_within, within
 from cyclobench.calibration.log_rows import SPEEDS, TORQUES, Channels
 from cyclobench.calibration.scatter import average, covariance
+from cyclobench.data.errors import listed
 from cyclobench.data.readers import Channel, Log
 
 _DRIFT = 0.01  # of a signal's value, between the quarters of a hold
@@ -78,4 +79,4 @@ def _is_level(channel: Channel, span: Span, top: float) -> bool:
 
 def _listed(log: Log, spans: list[Span]) -> str:
     form = "lines {:.0f} to {:.0f}" if log.start is None else "{:.1f} to {:.1f} s"
-    return ", ".join(form.format(*span) for span in spans[:4]) + ", ..." * (len(spans) > 4)
+    return listed((form.format(*span) for span in spans), 4)

@@ -9,7 +9,6 @@ import numpy as np
 
 from cyclobench.calibration.holds import STANDSTILL, Span, find_holds, rows_within, within
 from cyclobench.calibration.log_checks import (
-    Mask,
     Means,
     align_signs,
     checked_ratio,
@@ -29,6 +28,7 @@ from cyclobench.calibration.log_rows import (
 from cyclobench.calibration.log_steady import settled
 from cyclobench.calibration.point import Row, point_from_averages, point_from_means
 from cyclobench.calibration.scatter import Array, Average, average
+from cyclobench.calibration.selection import Mask
 from cyclobench.data.errors import InputError
 from cyclobench.data.readers import Channel, Log, LogMapping
 from cyclobench.data.readers.sheet import NoData, places

@@ -45,7 +45,7 @@ COLUMNS: dict[str, str] = {
 
 _BLANK = {"str": "", "float64": math.nan, "boolean": None, "bool": False}
 _NO_LOAD = 0.03  # of the output torque that a perfect gearbox would give
-_RATIO_TOLERANCE = 0.02
+RATIO_TOLERANCE = 0.02
 RATIO_AGREEMENT = 0.003  # less is the rounding of a stated ratio
 
 
@@ -163,7 +163,7 @@ def _ratio(row: Row, stated: float | None, measured: float) -> float:
     """Gears do not slip, so a stated ratio is exact, unless the speeds contradict it."""
     if stated is None or math.isnan(stated):
         return measured
-    if abs(measured - abs(stated)) > _RATIO_TOLERANCE * abs(stated) + 4 * np.nan_to_num(
+    if abs(measured - abs(stated)) > RATIO_TOLERANCE * abs(stated) + 4 * np.nan_to_num(
         row["ratio_u"]
     ):
         _add_note(

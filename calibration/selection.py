@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cyclobench.calibration.budget import column
 from cyclobench.calibration.scatter import Array
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, located
 from cyclobench.data.units import RPM, quantity
 from cyclobench.models.laws import Conditions, Law
 from cyclobench.models.losses import LossModel
@@ -69,10 +69,8 @@ def at_speeds(points: pd.DataFrame, speeds: Sequence[str]) -> Mask:
     measured = conditions(points).speed
     chosen = np.full(len(points), not speeds)
     for text in speeds:
-        try:
+        with located("--calibrate-at"):
             speed = abs(quantity(text, "speed"))
-        except InputError as error:
-            raise InputError(f"--calibrate-at: {error}") from None
         near = np.abs(measured - speed) < _SAME_SPEED * speed
         if not near.any():
             found = np.unique(levels(measured[np.isfinite(measured)])) / RPM

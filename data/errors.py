@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import itertools
 from collections.abc import Iterable, Iterator
 
 
@@ -23,3 +24,9 @@ def choices(word: str, known: Iterable[str]) -> str:
     names = list(known)
     near = difflib.get_close_matches(word.lower(), names, n=1)
     return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names)}"
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """The first few, for a message."""
+    words = [str(item) for item in itertools.islice(items, most + 1)]
+    return ", ".join(words[:most] + ["..."] * (len(words) > most))

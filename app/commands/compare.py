@@ -50,12 +50,14 @@ def compare(
 
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
     warnings: list[str] = []
+    printed: set[str] = set()  # as the files were read
 
     def calibrated(source: str) -> "Calibration":
         if Path(source).suffix.lower() == ".json":
             calibration = load_calibration(source)
         else:
             table = options.points_from([source], gearbox, reading)
+            printed.update(f"{source}: {warning}" for warning in table.attrs["warnings"])
             calibration = fit(table, model=model, law=law or "quadratic")
         warnings.extend(f"{source}: {warning}" for warning in calibration.warnings)
         return calibration
@@ -96,4 +98,5 @@ def compare(
     )
     say(f"\n{found.verdict}")
     for warning in warnings:
-        note(f"warning: {warning}")
+        if warning not in printed:
+            note(f"warning: {warning}")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cyclobench.commands.options import flag_quantity
 from cyclobench.commands.terminal import Json, note, print_json, print_table, say
-from cyclobench.data.errors import InputError, located
-from cyclobench.data.units import Kind, quantity
+from cyclobench.data.errors import InputError
 
 if TYPE_CHECKING:
     from cyclobench.calibration.design import Design
@@ -80,10 +80,10 @@ def design(
     if temperature and not calibration:
         raise InputError("--temperature is for a calibration's law; add --calibration or drop it")
     duty = Duty(
-        torque_in=_quantity("--torque-in", torque_in, "torque"),
-        speed=_quantity("--speed", speed, "speed"),
+        torque_in=flag_quantity("--torque-in", torque_in, "torque"),
+        speed=flag_quantity("--speed", speed, "speed"),
         friction=Duty.friction if friction is None else friction,
-        crank_angle=_quantity("--crank-angle", crank_angle, "angle"),
+        crank_angle=flag_quantity("--crank-angle", crank_angle, "angle"),
         model=model,
         force_method=force_method,
         load_share=load_share,
@@ -93,7 +93,7 @@ def design(
         from cyclobench.calibration.calibration_file import load_calibration
         from cyclobench.calibration.design_transfer import predict_design
 
-        warm = _quantity("--temperature", temperature, "temperature") if temperature else None
+        warm = flag_quantity("--temperature", temperature, "temperature") if temperature else None
         found = predict_design(load_gearbox(gearbox), load_calibration(calibration), duty, warm)
     else:
         found = analyse_design(load_gearbox(gearbox), duty)
@@ -113,11 +113,6 @@ def design(
             note("add -o sheet.html to plot the sweep")
     for warning in found.warnings:
         note(f"warning: {warning}")
-
-
-def _quantity(flag: str, text: str, kind: Kind) -> float:
-    with located(flag):
-        return quantity(text, kind)
 
 
 def _print_design(found: "Design") -> None:

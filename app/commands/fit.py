@@ -8,7 +8,6 @@ import typer
 from cyclobench.commands import options
 from cyclobench.commands.terminal import Json, cell, note, print_json, print_table, say
 from cyclobench.data.errors import InputError
-from cyclobench.data.units import quantity
 
 if TYPE_CHECKING:
     from cyclobench.calibration.calibration_file import Calibration
@@ -105,7 +104,7 @@ def _number(flag: str, name: str, text: str) -> float:
         return float(text)
     except ValueError:
         if name == "drag":
-            return quantity(text, "torque")
+            return options.flag_quantity(f"{flag} {name}", text, "torque")
         raise InputError(f"{flag} {name}: {text!r} is not a number; write it like 0.03") from None
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cyclobench.commands.terminal import note
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, located
+from cyclobench.data.units import Kind, quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,6 +131,11 @@ def points_from(
     for remark in table.attrs["notes"]:
         note("warning: " * (remark in table.attrs["warnings"]) + remark)
     return table
+
+
+def flag_quantity(flag: str, text: str, kind: Kind) -> float:
+    with located(flag):
+        return quantity(text, kind)
 
 
 def _by_role(flag: str, pairs: list[str] | None) -> dict[str, list[str]]:

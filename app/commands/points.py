@@ -2,12 +2,13 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cyclobench.commands import options
 from cyclobench.commands.terminal import Json, note, print_json, print_table, say
+from cyclobench.data.errors import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,14 +59,10 @@ def points(
         _print(table)
     for text, rows in table.reset_index(drop=True).groupby("note", sort=False).groups.items():
         if text:
-            which = "every point" if len(rows) == len(table) else f"point {_listed(rows + 1)}"
+            which = "every point" if len(rows) == len(table) else f"point {listed(rows + 1, 20)}"
             note(f"{which}: {text}")
     if out:
         note(f"Wrote {out}")
-
-
-def _listed(numbers: Any) -> str:
-    return ", ".join(map(str, numbers[:20])) + ", ..." * (len(numbers) > 20)
 
 
 def _print(table: "pd.DataFrame") -> None:

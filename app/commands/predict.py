@@ -8,8 +8,8 @@ import typer
 
 from cyclobench.commands import options
 from cyclobench.commands.terminal import Json, cell, note, print_json, print_table, say
-from cyclobench.data.errors import InputError
-from cyclobench.data.units import RPM, Kind, quantity
+from cyclobench.data.errors import InputError, located
+from cyclobench.data.units import RPM, Kind
 
 if TYPE_CHECKING:
     from cyclobench.calibration.calibration_file import Calibration
@@ -51,17 +51,17 @@ def predict(
         )
         for remark in steps.attrs["notes"]:
             note(remark)
-        try:
+        with located(duty):
             found = predict_duty(calibration, steps)
-        except InputError as error:
-            raise InputError(f"{duty}: {error}") from None
         found["rows"] = found["rows"].to_dict("records")
     elif speed and torque_in and not duty:
         table = prediction.predict(
             calibration,
             round(_nonzero("--speed", speed, "speed") / RPM, 9),
             _nonzero("--torque-in", torque_in, "torque"),
-            _flag("--temperature", temperature, "temperature") if temperature else math.nan,
+            options.flag_quantity("--temperature", temperature, "temperature")
+            if temperature
+            else math.nan,
         )
         found = {name: table[name].item() for name in table.columns}
     else:
@@ -84,15 +84,8 @@ def predict(
         note(f"warning: {warning}")
 
 
-def _flag(flag: str, text: str, kind: Kind) -> float:
-    try:
-        return quantity(text, kind)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
-
-
 def _nonzero(flag: str, text: str, kind: Kind) -> float:
-    if not (value := _flag(flag, text, kind)):
+    if not (value := options.flag_quantity(flag, text, kind)):
         raise InputError(f"{flag}: at {text} no power flows, so there is no efficiency; give more")
     return value
 

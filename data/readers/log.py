@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, located
 from cyclobench.data.readers.assign import assign, listing, to_si
 from cyclobench.data.readers.cells import Array
 from cyclobench.data.readers.clocks import Clock, read_clock
@@ -169,10 +169,8 @@ def _clocks(
     """Each channel's clock. A date noted beside a few rows of a table is no clock."""
     clocks: dict[Column, Clock] = {}
     for group in dict.fromkeys(filter(None, timed_by.values())):
-        try:
+        with located(sheet.source):
             clock = read_clock(list(group), samples, mapping)
-        except InputError as error:
-            raise InputError(f"{sheet.source}: {error}") from None
         columns = [column for column in timed_by if timed_by[column] == group]
         filled = np.any([~np.isnan(samples[column.index].values) for column in columns], axis=0)
         untimed = samples[group[0].index].lines[filled & np.isnan(clock.seconds)]

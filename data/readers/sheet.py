@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from cyclobench.data.errors import InputError
+from cyclobench.data.errors import InputError, listed
 
 MOST_COLUMNS = 2000
 
@@ -87,8 +87,7 @@ class Sheet:
 
 
 def places(lines: Sequence[int]) -> str:
-    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-    return f"line{'s' * (len(lines) > 1)} {shown}"
+    return f"line{'s' * (len(lines) > 1)} {listed(lines)}"
 
 
 def frame_sheet(table: pd.DataFrame, source: str) -> Sheet:
