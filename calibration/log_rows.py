@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from cyclobench.calibration.holds import find_holds, noise_of, within
-from cyclobench.calibration.log_checks import Mask
+from cyclobench.calibration.selection import Mask
 from cyclobench.data.readers import Channel, Log, LogMapping
 
 MOST_POINTS = 10_000
