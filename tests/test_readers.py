@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from nptdms import ChannelObject, TdmsWriter
 
 from cyclobench.data.errors import InputError
-from cyclobench.data.readers import LogMapping, files, read_columns, read_log, samples
+from cyclobench.data.readers import LogMapping, delimited, files, read_columns, read_log, samples
 from cyclobench.data.readers.headings import heading
 
 CLEAN = "time [s],oil [°C],torque_in [Nm]\n0,20.5,1.25\n1.5,21.5,-2.5\n3,22.5,1000.75\n"
@@ -305,3 +305,20 @@ def test_tdms_channels_at_their_own_rates(tmp_path):
 def test_real_formats(real_data, name, column, reduce, expected):
     table = read_columns(real_data / "formats" / name)
     assert reduce(table[column]) == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_file_of_many_pieces_keeps_every_row_in_order(tmp_path, monkeypatch, encoding, newline):
+    monkeypatch.setattr(delimited, "_BLOCK", 3001)
+    rows = [f"{n};{n / 8 + 20}" for n in range(3000)]
+    rows[1500:1500] = ["# öl gewechselt", ""]
+    rows[2500] = "2498;défaut"
+    path = tmp_path / "log.csv"
+    text = "\n".join(["Prüfstand", "time [s];oil [°C]", *rows])  # no newline at the end
+    path.write_text(text, encoding=encoding, newline=newline)
+    log = read_log(path)
+    (oil,) = log.with_role("temperature")
+    assert list(oil.times) == [n for n in range(3000) if n != 2498]
+    assert list(oil.values) == list(oil.times / 8 + 20)
+    assert any("'défaut' (line 2503)" in remark for remark in log.notes)

@@ -3,11 +3,13 @@
 import csv
 import io
 import itertools
+import os
 import re
-import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TextIO
+from typing import IO, AnyStr
 
 import pandas as pd
 
@@ -17,7 +19,8 @@ from cyclobench.data.readers.layout import HEAD_ROWS, find_layout
 from cyclobench.data.readers.sheet import COMMENT, Line, Sheet
 from cyclobench.data.text import open_text
 
-_BLOCK = 1 << 22
+_BLOCK = 1 << 23
+_MOST_THREADS = 4  # each costs about 70 MB
 _LONGEST_LINE = 1 << 20
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
@@ -55,9 +58,9 @@ class _Delimited:
         rows = len(head) * path.stat().st_size // size
         self.sheet = Sheet(str(path), layout.columns, rows, self._blocks, decimal)
 
-    def _line(self, file: TextIO) -> str:
+    def _line(self, file: IO[AnyStr]) -> AnyStr:
         line = file.readline(_LONGEST_LINE)
-        if len(line) == _LONGEST_LINE and line.strip("\0") and "\0" not in line[-1]:
+        if len(line) == _LONGEST_LINE and line[-1:] not in ("\0", b"\0"):
             raise InputError(f"{self._path}: has a line over 1 MB long, so it is not a table")
         return line
 
@@ -106,50 +109,79 @@ class _Delimited:
 
     def _blocks(self, wanted: list[int]) -> Iterator[pd.DataFrame]:
         number = self._first_line
-        with open_text(self._path) as file:
-            for _ in range(number - 1):
-                file.readline()
-            while text := file.read(_BLOCK):
-                text += self._line(file)
-                for _ in range(50):  # the rest of a quoted cell
-                    if '"' not in text or text.count('"') % 2 == 0:
-                        break
-                    text += self._line(file)
-                if not text.endswith("\n") or "\0" in text:
+        for piece, block in self._parsed():
+            if block is None:
+                text = re.sub(r"\r\n?", "\n", piece.decode(errors="replace"))
+                if _is_torn(piece):
                     text = self._without_torn_end(text, number)
-                block = self._quickly(text, number) if self.sheet.rows > HEAD_ROWS else None
-                if block is None:
-                    lines = self._lines(io.StringIO(text), number)
-                    yield self.sheet.frame(self._aligned(lines), wanted)
-                    number += text.count("\n")
-                else:
-                    yield block[wanted]
-                    number += len(block)
+                    block = self._quickly(text.encode())
+            if block is None:
+                lines = self._lines(io.StringIO(text), number)
+                yield self.sheet.frame(self._aligned(lines), wanted)
+                number += text.count("\n")
+            else:
+                yield block[wanted].set_axis(range(number, number + len(block)))
+                number += len(block)
 
-    def _quickly(self, text: str, number: int) -> pd.DataFrame | None:
+    def _parsed(self) -> Iterator[tuple[bytes, pd.DataFrame | None]]:
+        """Parsing is most of the work, so a few pieces go on at once."""
+        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:
+            jobs = ((piece, pool.submit(self._quickly, piece)) for piece in self._pieces())
+            ahead = deque(itertools.islice(jobs, threads + 1))
+            while ahead:
+                ahead.extend(itertools.islice(jobs, 1))
+                piece, parsing = ahead.popleft()
+                yield piece, parsing.result()
+
+    def _pieces(self) -> Iterator[bytes]:
+        """The data as UTF-8, a few MB of whole rows at a time."""
+        with open_text(self._path) as file, self._path.open("rb") as raw:
+            head = raw.read(_LONGEST_LINE)
+            raw.seek(3 if file.encoding == "utf-8-sig" else 0)
+            # Decoding only to encode again would add a third to the time.
+            as_it_is = file.encoding.startswith("utf-8") and not re.search(rb"\r[^\n]", head)
+
+            def read() -> bytes:
+                return raw.read(_BLOCK) if as_it_is else file.read(_BLOCK).encode()
+
+            def line() -> bytes:
+                return self._line(raw) if as_it_is else self._line(file).encode()
+
+            for _ in range(self._first_line - 1):
+                line()
+            while piece := read() + line():
+                for _ in range(50):  # the rest of a quoted cell
+                    if b'"' not in piece or piece.count(b'"') % 2 == 0:
+                        break
+                    piece += line()
+                yield piece
+
+    def _quickly(self, piece: bytes) -> pd.DataFrame | None:
         """A block by pandas' parser, unless it has lines that need a closer look."""
-        if any(mark[0] in text and f"\n{mark}" in f"\n{text}" for mark in ("#", "//", "%")):
+        if self.sheet.rows <= HEAD_ROWS or _is_torn(piece):
+            return None
+        if any(mark[:1] in piece and b"\n" + mark in b"\n" + piece for mark in (b"#", b"//", b"%")):
             return None
         # pandas takes its width from the first line, and refuses any longer one.
         ruler = self._separator.join("0" * self._width)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                block = pd.read_csv(
-                    io.BytesIO(f"{ruler}\n{text}".encode()),
-                    sep=r"\s+" if self._separator == _SPACES else self._separator,
-                    header=None,
-                    decimal=self.sheet.decimal or ".",
-                    skip_blank_lines=False,
-                    skipinitialspace=True,
-                    low_memory=False,
-                ).iloc[1:]
+            block = pd.read_csv(
+                io.BytesIO(f"{ruler}\n".encode() + piece),
+                sep=r"\s+" if self._separator == _SPACES else self._separator,
+                header=None,
+                decimal=self.sheet.decimal or ".",
+                skip_blank_lines=False,
+                skipinitialspace=b" " in piece,  # it slows the parser
+                low_memory=False,
+            ).iloc[1:]
         except ValueError:
             return None
         if self._separator == _SPACES and block.iloc[:, -1].isna().any():
             return None
-        if '"' in text and len(block) != text.count("\n"):
+        if b'"' in piece and len(block) != piece.count(b"\n"):
             return None
-        return block.set_axis(range(number, number + len(block)))
+        return block
 
     def _aligned(self, lines: Iterable[Line]) -> Iterator[Line]:
         """Without the lines whose cells may have slipped into the wrong columns."""
@@ -187,6 +219,10 @@ class _Delimited:
                 "check that the file is not truncated"
             )
         return f"{text}\n"
+
+
+def _is_torn(piece: bytes) -> bool:
+    return not piece.endswith(b"\n") or b"\0" in piece
 
 
 def _split_at_spaces(line: str) -> list[str]:
