@@ -47,11 +47,11 @@ def check_rig(
         found.problems += [f"devices.{name}: {problem}" for name, problem in problems.items()]
         found.rates = {c.name: feed.rate for feed in bench.feeds.values() for c in feed.channels}
         _listen(bench, found, seconds, progress)
-        for output in (rig.drive, rig.brake):
+        for output in (one for one in (rig.drive, rig.brake) if one.device not in problems):
             watchdog = found.watchdogs[output.name] = bench.actuator(output.name).watchdog
             if output.manual:
                 found.warnings.append(f"the {output.name} is manual: only a person can stop it")
-            elif watchdog is None and output.device not in problems:
+            elif watchdog is None:
                 found.warnings.append(
                     f"the {output.name} has no watchdog: if this computer dies, it stays on"
                 )
