@@ -29,13 +29,14 @@ def points(
     gearbox: str | Path | Gearbox | None = None,
     mapping: LogMapping | Mapping[str, Any] | str | Path | None = None,
     ratio: float | None = None,
+    checksums: bool = True,
 ) -> pd.DataFrame:
     """Operating points from runs, folders, wildcards, logs, tables or a shipped table's name.
 
     Rows are in input order. `mapping` says how to read foreign files: a mapping file, or its
     contents as a dict. The table's `attrs` hold "notes" (what was taken for what, and what was
     skipped), "warnings" (those notes that put the points in doubt), "gearbox" (TOML text or None)
-    and "inputs" (each file's path and SHA-256).
+    and "inputs" (each file's path and SHA-256, which is empty without `checksums`).
     """
     if isinstance(mapping, str | Path):
         mapping = load_mapping(Path(mapping))
@@ -45,7 +46,7 @@ def points(
     flat = [one for some in sources for one in ([some] if isinstance(some, Source) else some)]
     if not flat:
         raise InputError("no source was given; give run files, logs or a table of points")
-    return _Reduction(box, validate(LogMapping, stated, "the mapping")).table(flat)
+    return _Reduction(box, validate(LogMapping, stated, "the mapping")).table(flat, checksums)
 
 
 class _Reduction:
@@ -58,14 +59,15 @@ class _Reduction:
         self._inputs: list[dict[str, str]] = []
         self._citation = ""
 
-    def table(self, sources: list[Source]) -> pd.DataFrame:
+    def table(self, sources: list[Source], checksums: bool) -> pd.DataFrame:
         parts = self._parts(sources)
         runs = {path: None for path, _ in parts if isinstance(path, Path) and is_run_file(path)}
         # Sources that bring a gearbox go first, since the others need its ratio.
         found = self._runs(list(runs))
         foreign = {}
         with ThreadPoolExecutor(1) as background:
-            digests = [(p, background.submit(_digest, p)) for p, _ in parts if isinstance(p, Path)]
+            digest = _digest if checksums else lambda path: ""
+            digests = [(p, background.submit(digest, p)) for p, _ in parts if isinstance(p, Path)]
             try:
                 for number, (part, optional) in enumerate(parts):
                     if not (isinstance(part, Path) and part in runs):

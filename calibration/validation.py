@@ -110,8 +110,8 @@ def compare_laws(
         return LawComparison(table, None, "There are too few points to rank the laws.", fixed)
     if len(misses[ranked[0]]) < _FEWEST_TO_JUDGE:
         verdict = (
-            f"The {ranked[0]} law predicts left-out points best, but {len(misses[ranked[0]])} "
-            f"points cannot tell the laws apart: that takes {_FEWEST_TO_JUDGE} or more."
+            f"With only {len(misses[ranked[0]])} calibration points, the data cannot tell the "
+            f"laws apart: that takes {_FEWEST_TO_JUDGE} or more."
         )
         return LawComparison(table, None, verdict, fixed)
     if len(tied) == 1:

@@ -14,6 +14,7 @@ from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.folder import owning_folder, owning_rig
 from cyclobench.rigs.panel import Request
 from cyclobench.rigs.plant import Plant
+from cyclobench.rigs.rig import Rig
 from cyclobench.rigs.rig_file import ActuatorTable, Simulation
 
 
@@ -237,3 +238,25 @@ def test_the_plant_sheds_exactly_the_power_that_it_loses():
     lost = now("torque_in") * now("speed_in") - now("torque_out") * now("speed_out")
     assert lost == pytest.approx(4.5 * (now("housing") - now("ambient")), rel=2e-3)
     assert now("lubricant") > now("housing")
+
+
+@pytest.mark.parametrize(
+    ("channel", "offset", "cause"),
+    [("speed_in", "50 rpm", "still turning"), ("torque_in", "3 N*m", "implausible sensor")],
+)
+def test_a_bench_that_is_not_at_rest_is_never_tared(simulated_bench, channel, offset, cause):
+    bench = simulated_bench
+    campaign = bench.campaign()
+    bench.edit(bench.rig, f"[channels.{channel}]", f'[channels.{channel}]\noffset = "{offset}"')
+    # The simulated sensors keep the right scale, while the rig reads them with the wrong one.
+    wrong, add_feeds = Rig(bench.rig), campaign.bench._add_feeds
+
+    def with_the_wrong_scale(*arguments):
+        campaign.rig.channels = wrong.channels
+        add_feeds(*arguments)
+
+    campaign.bench._add_feeds = with_the_wrong_scale
+    with pytest.raises(Stopped, match=channel) as stopped:
+        campaign.run()
+    assert stopped.value.cause == cause
+    assert bench.runs()[0].with_role("torque_in")[0].tare is None

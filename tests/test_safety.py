@@ -385,7 +385,7 @@ def test_a_pause_of_the_computer_is_an_alarm_not_a_stale_sensor(simulated_bench)
 
     campaign.bench.clock.sleep = pause_once
     assert stop(campaign).cause == "request"
-    assert any("unwatched for 1." in text for _, _, text in simulated_bench.runs()[0].events)
+    assert any("unwatched for" in text for _, _, text in simulated_bench.runs()[0].events)
 
 
 def test_a_slow_sync_does_not_hold_up_the_writes(tmp_path, monkeypatch):

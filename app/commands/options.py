@@ -122,12 +122,12 @@ def log_mapping(
 
 
 def points_from(
-    sources: list[str], gearbox: "str | Gearbox | None", reading: "LogMapping"
+    sources: list[str], gearbox: "str | Gearbox | None", reading: "LogMapping", kept: bool = True
 ) -> "pd.DataFrame":
-    """The points table, after saying what was taken for what."""
+    """The points table, after saying what was taken for what. One that is `kept` has checksums."""
     from cyclobench.calibration.sources import points
 
-    table = points(*sources, gearbox=gearbox, mapping=reading)
+    table = points(*sources, gearbox=gearbox, mapping=reading, checksums=kept)
     for remark in table.attrs["notes"]:
         note("warning: " * (remark in table.attrs["warnings"]) + remark)
     return table

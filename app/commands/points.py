@@ -50,7 +50,7 @@ def points(
     from cyclobench.calibration.points_file import write_points
 
     reading = options.log_mapping(column, unit, scale, ratio, window, mapping, sheet)
-    table = options.points_from(sources, gearbox, reading)
+    table = options.points_from(sources, gearbox, reading, kept=bool(out))
     if out:
         write_points(table, out)
     if json:

@@ -67,8 +67,10 @@ def gearbox_table(calibration: Calibration) -> list[Table]:
 def inputs_table(uses: Iterable[tuple[str, Mapping[str, str]]]) -> list[Table]:
     """`uses` pairs a use with an input's source and sha256. No table if there are none."""
     files: dict[tuple[str, str], list[str]] = {}
+    names: dict[str, str] = {}  # the fit may have reached the same file by another path
     for use, one in uses:
-        files.setdefault((one["source"], one["sha256"]), []).append(use)
+        source = names.setdefault(one["sha256"] or one["source"], one["source"])
+        files.setdefault((source, one["sha256"]), []).append(use)
     columns = [
         Column("Source", [source for source, _ in files]),
         Column("Used for", [", ".join(dict.fromkeys(used)) for used in files.values()]),
