@@ -32,12 +32,16 @@ class Hold:
         self._deadline = watch.now + point.time_limit
         self._off: str | None = "not reached yet"  # what is out of band
         self._last_in_band = watch.now
-        self._holding, self._hold_start = False, math.inf
+        self._hold_start = math.inf  # when it first came into band
         self._excursions = 0
         self._window_end: float | None = None
         self._action = ""
         self.verdict: Verdict | None = None
         self.efficiency: float | None = None
+
+    @property
+    def _holding(self) -> bool:
+        return self._hold_start < math.inf
 
     def run(self) -> tuple[str, str]:
         """The outcome and its reason."""
@@ -141,7 +145,7 @@ class Hold:
             self._detector.add_operation(watch.now, not self._off, self.efficiency)
             self.verdict = self._detector.verdict
         elif not self._off:
-            self._holding, self._hold_start, watch.listener = True, watch.now, self._feed
+            self._hold_start, watch.listener = watch.now, self._feed
             self._deadline = watch.now + self._point.time_limit
             watch.attrs(hold_start_s=watch.now)
 
