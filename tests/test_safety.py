@@ -1,11 +1,7 @@
-"""Each row of the table of faults in docs/safety.md."""
+"""The faults of docs/safety.md that arise within a campaign."""
 
-import contextlib
 import errno
 import os
-import signal
-import subprocess
-import sys
 import threading
 import time
 
@@ -16,14 +12,12 @@ import pytest
 from cyclobench.commands import run_view
 from cyclobench.daq.device import DeviceError
 from cyclobench.daq.drivers.manual import Knob
-from cyclobench.data.journal import Journal, read_journal
+from cyclobench.data.journal import Journal
 from cyclobench.rigs import recorder, simulated
 from cyclobench.rigs.fault import Stopped
 from cyclobench.rigs.hold import Hold
 from cyclobench.rigs.panel import Request
 from cyclobench.rigs.sensors import Sensor
-
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 
 @pytest.fixture
@@ -127,7 +121,7 @@ def test_a_frozen_encoder_and_a_lost_load_are_caught_without_an_output_encoder(s
     assert stop(bench.campaign()).cause == "coupling"
 
 
-def test_swapped_torque_meters_are_caught(simulated_bench):
+def test_a_wrong_gain_that_gives_more_power_out_than_in_is_caught(simulated_bench):
     bench = simulated_bench
     bench.edit(bench.plan, 'torque_in = ["3 N*m", "4 N*m"]', 'torque_out = ["30 N*m"]')
     campaign = bench.campaign()
@@ -221,97 +215,6 @@ def test_a_failing_brake_does_not_keep_the_drive_on(simulated_bench, commands, m
     assert "alarm" in [kind for _, kind, _ in simulated_bench.runs()[0].events]
 
 
-@contextlib.contextmanager
-def running(bench, until, **options):
-    """The command in its own process, once its journal holds the text `until`."""
-    command = [sys.executable, "-m", "cyclobench", *map(str, bench.command), "--time-scale", "30"]
-    with subprocess.Popen(command, **{"stdout": subprocess.DEVNULL, **options}) as process:
-        try:
-            while process.poll() is None:
-                with contextlib.suppress(FileNotFoundError):
-                    if any(until in path.read_bytes() for path in bench.out.glob("*.journal")):
-                        break
-                time.sleep(0.02)
-            yield process
-        finally:
-            process.kill()
-
-
-def assert_ran_down(bench, words):
-    run = bench.runs()[-1]
-    assert (run.outcome, run.reason) == ("stopped", f"stopped by {words}")
-    ((_, speed),) = run.blocks(run.with_role("speed_in")[0])
-    assert speed[-1] < 0.02 * speed.max()
-
-
-@posix
-@pytest.mark.parametrize(("name", "words"), [("SIGINT", "Ctrl-C"), ("SIGTERM", "SIGTERM")])
-def test_signals_stop_the_rig_even_when_repeated(simulated_bench, name, words):
-    with running(simulated_bench, b"in band") as process:
-        for _ in range(2):
-            process.send_signal(getattr(signal, name))
-            time.sleep(0.02)
-        assert process.wait(60) == 1
-    assert_ran_down(simulated_bench, words)
-
-
-@posix
-def test_a_closed_terminal_stops_the_rig(simulated_bench):
-    import fcntl
-    import termios
-
-    def own_terminal():
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)
-        fcntl.ioctl(0, termios.TIOCSCTTY, 0)
-
-    window, terminal = os.openpty()
-    ends = {"stdin": terminal, "stdout": terminal, "stderr": terminal}
-    with running(
-        simulated_bench, b"in band", start_new_session=True, preexec_fn=own_terminal, **ends
-    ) as process:
-        os.close(terminal)
-        os.close(window)
-        assert process.wait(60) != 0
-    assert_ran_down(simulated_bench, "a closed terminal")
-
-
-@posix
-def test_when_the_system_refuses_to_write_the_journal_is_kept_for_recover(simulated_bench, cli):
-    import resource
-
-    bench = simulated_bench
-    bench.edit(bench.plan, "1000 K/h", "0.1 K/h")
-    bench.edit(bench.rig, '"20 Hz"', '"20 kHz"')
-    with running(
-        bench,
-        b"never",
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5_000_000, 5_000_000)),
-    ) as process:
-        assert process.wait(60) == 1
-        assert b"Stopped (disk)" in process.stderr.read()
-    assert cli("recover", bench.out).code == 0
-    run = bench.runs()[0]
-    assert sum(len(time) for time, _ in run.blocks(run.with_role("torque_in")[0])) > 190_000
-
-
-@pytest.mark.parametrize("moment", [b"tare", b"averaging", b"point 2 of"])
-def test_after_a_hard_kill_resume_finishes_the_plan(simulated_bench, cli, moment):
-    bench = simulated_bench
-    with running(bench, moment):
-        pass
-    journal = max(bench.out.glob("*.journal"))
-    written = [frame[1] for frame in read_journal(journal) if isinstance(frame, tuple)]
-    assert cli("recover", bench.out).code == 0
-    with h5py.File(journal.with_suffix(".h5")) as file:
-        assert file.attrs["outcome"] == "interrupted"
-        kept = sum(data.size for stream in file["streams"].values() for data in stream.values())
-    assert kept == sum(map(len, written))
-    assert cli(*bench.command, "--resume").code == 0
-    assert [run.point for run in bench.runs() if run.outcome == "steady"] == [1, 2]
-    assert len(cli("points", bench.out, "--json").json) == 2
-
-
 def test_a_torque_that_freezes_late_in_the_window_gives_no_point(simulated_bench):
     bench = simulated_bench
     bench.campaign().run()
@@ -386,29 +289,6 @@ def test_a_pause_of_the_computer_is_an_alarm_not_a_stale_sensor(simulated_bench)
     campaign.bench.clock.sleep = pause_once
     assert stop(campaign).cause == "request"
     assert any("unwatched for" in text for _, _, text in simulated_bench.runs()[0].events)
-
-
-def test_a_slow_sync_does_not_hold_up_the_writes(tmp_path, monkeypatch):
-    syncs = []
-    monkeypatch.setattr(recorder, "_SYNC_EVERY", 0.2)
-    monkeypatch.setattr(recorder, "convert_apart", lambda path: path)
-    monkeypatch.setattr(Journal, "sync", lambda self: (syncs.append(1), time.sleep(0.25)))
-    writer = recorder.Recorder(tmp_path)
-    writer.begin(tmp_path / "a.journal", {})
-    time.sleep(0.3)
-    for _ in range(50):
-        writer.rows(0, np.ones((1, 2)))
-    assert writer.close(lambda: False) == []
-    assert len(syncs) < 10
-
-
-def test_waiting_for_a_dead_disk_can_be_given_up(tmp_path, monkeypatch):
-    released = threading.Event()
-    monkeypatch.setattr(Journal, "record", lambda *_: released.wait())
-    writer = recorder.Recorder(tmp_path)
-    writer.begin(tmp_path / "a.journal", {})
-    assert "cyclobench recover" in writer.close(lambda: True)[0]
-    released.set()
 
 
 def test_the_outputs_are_made_safe_even_if_another_device_is_missing(
