@@ -1,4 +1,5 @@
 # The public names. __init__.py loads each on first use.
+from .calibration.datasheet import datasheet as datasheet
 from .calibration.design.analysis import Duty as Duty
 from .calibration.design.analysis import analyse_design as analyse_design
 from .calibration.design.analysis import design_point as design_point
@@ -13,10 +14,14 @@ from .calibration.fitting.ranking import compare_laws as compare_laws
 from .calibration.points.file import write_points as write_points
 from .calibration.points.replay import replay as replay
 from .calibration.points.sources import points as points
+from .calibration.precision.breakaway import breakaway as breakaway
+from .calibration.precision.hysteresis import hysteresis as hysteresis
+from .calibration.precision.transmission import transmission_error as transmission_error
 from .calibration.prediction.comparison import compare as compare
 from .calibration.prediction.duty import predict_duty as predict_duty
 from .calibration.prediction.duty_file import read_duty as read_duty
 from .calibration.prediction.equilibrium import thermal_rating as thermal_rating
+from .calibration.prediction.joint import joint as joint
 from .calibration.prediction.loss_map import loss_map as loss_map
 from .calibration.prediction.map_file import write_map as write_map
 from .calibration.prediction.point import predict as predict

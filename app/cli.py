@@ -1,20 +1,46 @@
 """The command line."""
 
-import importlib
+import importlib.util
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from cyclobench import __version__
 from cyclobench.commands.terminal import note, say, warned
 from cyclobench.data.arguments import as_flags
 from cyclobench.data.errors import InputError
 
-_COMMANDS = "demo init check run recover steady points export fit report predict map compare design"
+_TASKS = {
+    "Start here": "demo web",
+    "Run a bench": "init check run recover",
+    "Read runs and logs": "points steady export",
+    "Efficiency": "fit report compare",
+    "Backlash, stiffness and starting torque": "hysteresis transmission-error breakaway",
+    "Use the results": "predict map joint datasheet",
+    "Before it is built": "design",
+}
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for task, names in _TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl(
+                    [
+                        (name.ljust(width), self.commands[name].short_help)
+                        for name in names.split()
+                        if name in self.commands
+                    ]
+                    or [("", "")]
+                )
+
 
 app = typer.Typer(
+    cls=_ByTask,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -37,7 +63,9 @@ def _options(
     """Test a gearbox on a dynamometer, fit its friction law and report its efficiency."""
 
 
-for _name in _COMMANDS.split():
+for _name in " ".join(_TASKS.values()).replace("-", "_").split():
+    if not importlib.util.find_spec(f"cyclobench.commands.{_name}"):
+        continue
     _command = getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name)
     app.command(short_help=_command.__doc__.splitlines()[0])(_command)  # or it is cut short
 

@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterator
 
-_IN_MAPPING = ("column", "unit", "scale", "accuracy", "window", "sheet", "decimal")
+_IN_MAPPING = ("column", "unit", "scale", "accuracy", "window", "leave_out", "sheet", "decimal")
 _FLAGS = {"bounds": "bound", "compare_laws()": "compare"}
 _as_flags = False  # not a context variable, which a new thread would not inherit
 

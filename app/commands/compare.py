@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cyclobench.data.readers import LogMapping
 
 
-@reads_logs()
+@reads_logs("leave_out")
 @options.flags_for("flags", FitFlags, without=["compare"])
 def compare(
     first: Annotated[str, typer.Argument(help="A calibration.json, or a source to fit.")],

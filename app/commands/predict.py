@@ -24,7 +24,7 @@ Answer = dict[Any, Any]
 _ENDS = ("", "_low", "_high")
 
 
-@reads_logs("ratio", "window", "tare", "join", "accuracy")
+@reads_logs("ratio", "window", "tare", "join", "accuracy", "leave_out")
 def predict(
     calibration_file: options.CalibrationFile,
     speed: Annotated[str | None, typer.Option(help="Of the input shaft, as in 1200rpm.")] = None,

@@ -88,6 +88,14 @@ Join = Annotated[
         "--join", help="The files are one test from several loggers: align them by their times."
     ),
 ]
+LeaveOut = Annotated[
+    list[int] | None,
+    typer.Option(
+        "--leave-out",
+        metavar="N",
+        help="Leave this point without a result, by its number in `points`. Reports name it.",
+    ),
+]
 MappingFile = Annotated[
     Path | None,
     typer.Option("--mapping", metavar="FILE", help="A TOML file of these options. Flags win."),
@@ -112,6 +120,7 @@ def _log_mapping(
     decimal: Decimal = None,
     tare: Tare = False,
     join: Join = False,
+    leave_out: LeaveOut = None,
     mapping: MappingFile = None,
     save_mapping: SaveMapping = None,
 ) -> Iterator["LogMapping"]:
@@ -129,6 +138,7 @@ def _log_mapping(
             table[key][role] = values[0]
     flags: dict[str, Any] = {"ratio": ratio, "window": window or None, "sheet": sheet}
     flags |= {"decimal": decimal, "tare": tare or None, "join": join or None}
+    flags["leave_out"] = leave_out or None
     table |= {key: value for key, value in flags.items() if value is not None}
     reading = validate(LogMapping, table, "the command line")
     channels.columns_read.set({})

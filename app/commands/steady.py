@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cyclobench.data.readers import LogMapping
 
 
-@reads_logs("ratio", "window", "tare")
+@reads_logs("ratio", "window", "tare", "leave_out")
 def steady(
     files: Annotated[
         list[str],

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cyclobench.arrays import Floats, Mask
 from cyclobench.calibration.points.budget import column
+from cyclobench.calibration.points.left_out import LEFT_OUT
 from cyclobench.data.arguments import argument
 from cyclobench.data.digits import rounded
 from cyclobench.data.errors import InputError, located
@@ -55,6 +56,7 @@ def left_out(
     back_driven = direction == "back-driven"
     other_way = (direction is not None) & ~no_load & (at.back_driven != back_driven)
     reasons = {
+        "by hand": points["note_codes"].str.contains(LEFT_OUT),
         "another check": (column(points, "check") != check) & (check is not None),
         "not steady": timed_out,
         "no efficiency": ~np.isfinite(measured),
@@ -71,6 +73,7 @@ def why_left_out(reason: str) -> str:
     """A reason of `left_out` in words that follow "3 points", with the way to use such points."""
     use = "To use such points, fit with"
     words = {
+        "by hand": "at your request.",
         "another check": "from other endurance checks.",
         "not steady": f"marked as not steady. {use} {argument('include_unsteady', True)}.",
         "no load": f"without load. {use} {argument('law', 'polynomial')}.",

@@ -20,6 +20,7 @@ from cyclobench.calibration.points.facts import (
     without_facts,
 )
 from cyclobench.calibration.points.file import cells_by_line, is_own, is_points_table, read_points
+from cyclobench.calibration.points.left_out import leave_out
 from cyclobench.calibration.points.point import Meter, Row, points_table, published_points
 from cyclobench.calibration.points.recording import Recording
 from cyclobench.data.arguments import argument
@@ -111,6 +112,11 @@ def read_sources(
 ) -> tuple[pd.DataFrame, list[Recording]]:
     """The points table. For a `warm_up` it may be empty, and the recordings come with it."""
     box = None if gearbox is None else load_gearbox(gearbox)
+    if warm_up and mapping.leave_out:
+        raise InputError(
+            f"A thermal fit uses every sample, so it cannot take {argument('leave_out')}. "
+            "Give it only the files that it should use."
+        )
 
     def read(mapping: LogMapping) -> tuple[pd.DataFrame, list[Recording]]:
         reduction = _Reduction(box, mapping, warm_up)
@@ -183,6 +189,7 @@ class _Reduction:
         for file, sha256 in zip(files, digests, strict=True):
             self._inputs.append({"source": str(file), "sha256": sha256})
         rows = self._with_accuracy(rows)
+        self._findings += leave_out(rows, self._mapping.leave_out)
         findings, warned = condensed(self._findings), set(texts(self._findings))
         notes = condensed_notes(note for note in self._notes if note not in warned)
         notes += texts(findings)
@@ -217,7 +224,7 @@ class _Reduction:
         return [row for some in rows for row in some]
 
     def _with_accuracy(self, rows: list[Row]) -> list[Row]:
-        if self._mapping.accuracy:  # with every column, which a user's table may lack
+        if self._mapping.accuracy or self._mapping.leave_out:  # a table may lack columns
             rows = cast(list[Row], points_table(rows).to_dict("records"))
         for role, limits in self._mapping.accuracies.items():
             for meters in (r.meters for r in self.recordings if role in r.meters):

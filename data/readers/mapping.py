@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from cyclobench.data.errors import InputError, choices
 from cyclobench.data.roles import LOG_ROLES
@@ -101,6 +101,8 @@ class LogMapping(SettingsFile):
         Whether to subtract what a log's torques read at rest.
     join : bool
         Whether the files are one test from several loggers.
+    leave_out : list of int
+        Points to leave without a result, by their numbers from 1. Reports name them.
     """
 
     column: dict[str, Annotated[list[str], BeforeValidator(_texts)]] = Field(default_factory=dict)
@@ -123,6 +125,8 @@ class LogMapping(SettingsFile):
     """Whether to subtract what a log's torques read at rest."""
     join: bool = False
     """Whether the files are one test from several loggers, to be aligned by their times."""
+    leave_out: Annotated[list[PositiveInt], BeforeValidator(_texts)] = Field(default_factory=list)
+    """Points to leave without a result, by their numbers from 1. Reports name them."""
 
     @field_validator("column", "unit", "scale")
     @classmethod

@@ -1,0 +1,1 @@
+"""Backlash, stiffness, transmission error and starting torque, from a recording."""
