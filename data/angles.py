@@ -13,14 +13,34 @@ _NEAR = 0.01  # a period that is found this near a usual one is that one
 _USUAL = (1.0, *(math.pi * 2.0 ** np.arange(1, 12)), *(2.0 ** np.arange(6, 65)))
 
 
-def unwrapped(angles: Floats) -> tuple[Floats, float]:
+def without_wraps(angles: Floats, turn: float) -> tuple[Floats, float]:
+    """As `unwrapped`, for a shaft that may also stand, leap or go to and fro.
+
+    Such angles wrap only at whole turns or at a counter's overflow, unless they keep on turning.
+    """
+    known = angles[np.isfinite(angles)]
+    if len(known) < 2:
+        return angles, 0.0
+    span = float(np.ptp(known))
+    if span <= (1 + _NEAR) * turn and np.abs(np.diff(known)).max() > turn / 2:
+        return unwrapped(angles, turn)
+    if len(known) < 10 or not (period := _period(known)):
+        return angles, 0.0
+    result, stride = unwrapped(angles, period)
+    overflows = period >= 2**12 and math.log2(period).is_integer() and not (known % 1).any()
+    whole = math.isclose(period / turn, max(round(period / turn), 1), rel_tol=1e-6)
+    turning = np.ptp(result[np.isfinite(result)]) > 3 * span and 0 < stride < 1 / _SMOOTH
+    return (result, stride) if overflows or whole or turning else (angles, 0.0)
+
+
+def unwrapped(angles: Floats, period: float = 0.0) -> tuple[Floats, float]:
     """The angles without their wraps, and their stride. Missing ones stay NaN.
 
     The stride is the fastest lasting move from one reading to the next, as a share of the period,
     or 0 if the angles do not wrap. Near a half, whole turns may have been lost.
     """
     known = np.isfinite(angles)
-    if known.sum() < 10 or not (period := _period(angles[known])):
+    if not period and (known.sum() < 10 or not (period := _period(angles[known]))):
         return angles, 0.0
     steps, result = np.diff(angles[known]), angles.copy()
     wraps = np.rint(steps / period)

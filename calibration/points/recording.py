@@ -43,6 +43,8 @@ class Recording:
     meters: dict[str, Meter] = field(default_factory=dict)  # by role, at their worst
     ratio: float | None = None
     simulated: bool = False
+    window: Span | None = None  # a run's averaging window
+    timed: bool = True  # if not, its times only give the order of the samples
     # Recordings with the same clock continue each other. `epoch` puts the clocks in order.
     clock: Hashable = field(default_factory=object)
     epoch: float = 0.0

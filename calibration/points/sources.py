@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -119,7 +119,7 @@ def read_sources(
         )
 
     def read(mapping: LogMapping) -> tuple[pd.DataFrame, list[Recording]]:
-        reduction = _Reduction(box, mapping, warm_up)
+        reduction = Reduction(box, mapping, warm_up)
         return reduction.table(sources, checksums), reduction.recordings
 
     return asking_once(read, mapping)
@@ -157,10 +157,21 @@ def as_points(table: Source, gearbox: str | Path | Gearbox | None = None) -> pd.
     return table if is_own(table) and one_gearbox else points(table, gearbox=gearbox)
 
 
-class _Reduction:
-    def __init__(self, gearbox: Gearbox | None, mapping: LogMapping, warm_up: bool) -> None:
-        self._given, self._mapping, self._warm_up = gearbox, mapping, warm_up
-        self.recordings: list[Recording] = []  # only for a warm-up, as a log's hold its samples
+class Reduction:
+    """With `keep`, the recordings are kept and need give no point.
+
+    A `recorder` makes a log's recording, given the ratio, in place of the search for holds.
+    """
+
+    def __init__(
+        self,
+        gearbox: Gearbox | None,
+        mapping: LogMapping,
+        keep: bool,
+        recorder: Callable[[Log, float | None], Recording] | None = None,
+    ) -> None:
+        self._given, self._mapping, self._keep, self._recorder = gearbox, mapping, keep, recorder
+        self.recordings: list[Recording] = []  # only if asked, as a log's hold its samples
         self._brought: dict[str, str] = {}  # gearbox texts, and the first source of each
         self._notes: list[str] = []
         self._findings: list[Finding] = []
@@ -195,7 +206,7 @@ class _Reduction:
         notes += texts(findings)
         if not rows and not self.recordings:
             raise NoData("\n".join([*notes, "no source holds an operating point"]))
-        box = self._gearbox()
+        box = self.gearbox()
         facts: Facts = {"gearbox": box and box.text, "notes": notes, "inputs": self._inputs}
         if self._citation:
             facts["citation"] = self._citation
@@ -238,7 +249,7 @@ class _Reduction:
 
     def _take(self, recording: Recording) -> list[Row]:
         self._findings += recording.findings
-        if self._warm_up:
+        if self._keep:
             self.recordings.append(recording)
         return recording.points
 
@@ -264,7 +275,7 @@ class _Reduction:
                     seen.add(file.resolve())
         return parts
 
-    def _gearbox(self) -> Gearbox | None:
+    def gearbox(self) -> Gearbox | None:
         boxes = [(parse_gearbox(text, source), source) for text, source in self._brought.items()]
         # A campaign may be resumed with dimensions added to its gearbox file.
         boxes.sort(key=lambda pair: -len(pair[0].dimensions()))
@@ -310,7 +321,7 @@ class _Reduction:
             why = ": ".join(filter(None, [run.outcome, run.reason]))
             self._notes.append(f"{run.path}: gives no point, as it ended before averaging ({why})")
         self._unmapped(str(paths[0].parent))
-        box = self._gearbox()
+        box = self.gearbox()
         recordings = run_recordings(runs, box.ratio if box else None)
         return {recording.source: self._take(recording) for recording in recordings}
 
@@ -365,7 +376,7 @@ class _Reduction:
     def _log(self, log: Log, sheets: list[Sheet], optional: bool) -> Recording | None:
         from cyclobench.calibration.points.logs.recording import log_recording
 
-        box = self._gearbox()
+        box = self.gearbox()
         carried = [
             cells_by_line(sheet, [c for c in sheet.columns if c.name.lower() in _CARRIED], True)
             for sheet in sheets
@@ -380,7 +391,10 @@ class _Reduction:
         try:
             if optional and not log.channels and not {*log.unclear} - {"time"} and not log.asked:
                 raise NoData(f"{log.source}: no column of it was recognised")
-            recording = log_recording(log, self._mapping, ratio, by_line, self._warm_up)
+            if self._recorder:
+                recording = self._recorder(log, ratio)
+            else:
+                recording = log_recording(log, self._mapping, ratio, by_line, self._keep)
         except NoData as error:
             self._skip(error, optional)
             return None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from cyclobench.data.errors import InputError, listed
 from cyclobench.data.readers.cells import Numbers, clean
 from cyclobench.data.readers.headings import Heading, heading
 from cyclobench.data.readers.mapping import SEVERAL, LogMapping
+from cyclobench.data.readers.needs import PLAIN_WORDS, Needs
 from cyclobench.data.readers.questions import BLANKS, Option, Question
 from cyclobench.data.readers.sheet import Column, Sheet
 from cyclobench.data.roles import LOG_ROLES
@@ -74,9 +76,7 @@ class Assignment:
 def assign(sheet: Sheet, mapping: LogMapping) -> Assignment:
     """The columns that the user names, and then those that each rule finds."""
     assignment = Assignment(sheet, mapping, {column: column.heading for column in sheet.shown})
-    for rule in (
-        _named_by_the_user,
-        _in_introduces_the_units,
+    for_points = (
         _in_may_be_the_input,
         _unnamed_by_size,
         _power_may_be_electrical,
@@ -86,6 +86,12 @@ def assign(sheet: Sheet, mapping: LogMapping) -> Assignment:
         _torque_of_which_shaft,
         _force_on_an_arm,
         _speed_of_which_shaft,
+    )
+    for_motion = (_only_the_wanted, _by_heading, _shaft_not_named)
+    for rule in (
+        _named_by_the_user,
+        _in_introduces_the_units,
+        *(for_motion if isinstance(mapping, Needs) else for_points),
         _to_be_confirmed,
     ):
         rule(assignment)
@@ -262,6 +268,39 @@ def _speed_of_which_shaft(assignment: Assignment) -> None:
     ordered = _input_first(assignment, columns)
     assignment.ask(text, dict(zip(roles[::-1], ordered[::-1], strict=False)), columns)
     assignment.questions[roles[0]] = assignment.questions.pop(roles[1])
+
+
+def _only_the_wanted(assignment: Assignment) -> None:
+    wanted = cast(Needs, assignment.mapping).wanted
+    for column, said in [*assignment.free.items()]:
+        unknown = tuple(word for word in said.unknown if word not in PLAIN_WORDS)
+        assignment.free[column] = replace(said, unknown=unknown, maybe="")
+        if said.role and said.role not in wanted:
+            del assignment.free[column]
+
+
+def _shaft_not_named(assignment: Assignment) -> None:
+    """A lone column gets the role that the test lacks: a guess, if anything names a shaft."""
+    mapping = cast(Needs, assignment.mapping)
+    usual = {roles[0] for roles in mapping.needed}
+    two_shafts = mapping.ratio or any(LOG_ROLES[r] in ("angle", "torque") for r in assignment.roles)
+    for roles in filter(None, [*mapping.needed, mapping.optional]):
+        kind = LOG_ROLES[roles[0]] or "time"
+        columns = assignment.spare(kind) or (assignment.spare("force") if kind == "torque" else [])
+        alike = assignment.still_open(*(role for role in roles if LOG_ROLES[role] == kind))
+        enough = (role for role in roles if LOG_ROLES[role] == kind or role in mapping.column)
+        if not columns or not alike or any(map(assignment.roles.get, enough)):
+            continue
+        role = next((role for role in alike if role in (*mapping.unit, *mapping.scale)), "")
+        both = assignment.still_open(*(r for r in sorted(usual) if LOG_ROLES[r] == kind))
+        if columns[1:] or both[1:]:
+            text = f"{either(columns)} could be {' or '.join(sorted({*both, *alike}))}. "
+            text += f"Choose with {_choice(role or alike[0], columns)}"
+            ordered = _input_first(assignment, columns) if both[1:] else columns
+            assignment.ask(text, dict(zip(both or alike, ordered, strict=False)), columns)
+        else:
+            doubt = "its heading names no shaft" if two_shafts and not role else ""
+            assignment.take(role or alike[0], columns[0], doubt)
 
 
 def _to_be_confirmed(assignment: Assignment) -> None:

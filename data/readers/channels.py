@@ -1,5 +1,6 @@
 """Reading a sheet's columns into the channels of a log."""
 
+import math
 from collections.abc import Iterable
 from contextvars import Context, ContextVar
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cyclobench.arrays import Floats
+from cyclobench.data.angles import without_wraps
 from cyclobench.data.arguments import argument
 from cyclobench.data.errors import InputError, listed
 from cyclobench.data.findings import Finding
@@ -19,6 +21,7 @@ from cyclobench.data.readers.files import open_sheet
 from cyclobench.data.readers.guesses import settle_guesses
 from cyclobench.data.readers.log import ColumnRole, Log, LogChannel
 from cyclobench.data.readers.mapping import LogMapping
+from cyclobench.data.readers.needs import Needs, settle_needs, with_usual_unit
 from cyclobench.data.readers.questions import Question, Refusal
 from cyclobench.data.readers.samples import Samples, read_samples
 from cyclobench.data.readers.scaling import Scaling, to_si
@@ -116,7 +119,10 @@ def read_channels(sheet: Sheet, mapping: LogMapping, for_warm_up: bool = False) 
     for column, role in assignment.passed_over.items():
         flag = argument("column", f"{role}={column.index + 1}")
         log.note(f"passed over {column}, which does not seem the gearbox's; to use it, add {flag}")
-    settle_guesses(log, for_warm_up)
+    if isinstance(mapping, Needs):
+        settle_needs(log)
+    else:
+        settle_guesses(log, for_warm_up)
     others = [its.name for its in log.columns if (its.role, its.status) == _OTHER_TEMPERATURE]
     if others:
         log.other_temperatures = lambda: _temperatures(sheet, mapping, others)
@@ -171,7 +177,10 @@ def _read(log: Log, assignment: Assignment, columns: dict[Column, ColumnRole]) -
     sheet, mapping = assignment.sheet, assignment.mapping
     times = assignment.roles.pop("time", [])
     measured = {column: role for role, some in assignment.roles.items() for column in some}
-    samples, clocks = timed_samples(sheet, measured, times, mapping, log)
+    # A loop's leap across the play looks like a wrap, unless the angle's unit is known first.
+    raw = [c for c, role in measured.items() if "angle" in role and isinstance(mapping, Needs)]
+    read_as = measured | dict.fromkeys(raw, "raw")
+    samples, clocks = timed_samples(sheet, read_as, times, mapping, log)
     longest = max((column.rows or 0 for column in measured), default=0)
     taken = [f"time = {clock.how}" for clock in clocks.values()]
     for column, role in measured.items():
@@ -179,7 +188,12 @@ def _read(log: Log, assignment: Assignment, columns: dict[Column, ColumnRole]) -
             _check_times(column, clocks, longest)
             cells = samples[column.index]
             seconds = clocks[column].seconds - (log.start or 0) if clocks else cells.lines * 1.0
-            channel, scaling = _channel(column, role, cells, seconds, mapping)
+            stated = column
+            if column in raw and not cells.problem:
+                cells = _unwrapped(sheet, column, role, cells, mapping)
+            elif isinstance(mapping, Needs):
+                stated = with_usual_unit(log, column, role, cells.unit, mapping)
+            channel, scaling = _channel(stated, role, cells, seconds, mapping)
         except InputError as problem:
             asked = problem.questions[0] if isinstance(problem, Refusal) else Question(str(problem))
             log.questions.setdefault(role, replace(asked, columns=(column.index + 1,)))
@@ -194,6 +208,17 @@ def _read(log: Log, assignment: Assignment, columns: dict[Column, ColumnRole]) -
         taken.append(f"{role} = {column}, {scaling.how}")
     if taken:
         log.note("; ".join(dict.fromkeys(taken)))
+
+
+def _unwrapped(
+    sheet: Sheet, column: Column, role: str, cells: Samples, mapping: LogMapping
+) -> Samples:
+    turn = math.tau / abs(to_si(role, column, cells.values, cells.unit, mapping).factor)
+    span = np.fmax.reduce(cells.values) - np.fmin.reduce(cells.values)
+    if cells.averaged > 1 and span > turn / 2:
+        return read_samples(sheet, {column: role})[column.index]  # unwrapped before averaging
+    values, stride = without_wraps(cells.values, turn)
+    return replace(cells, values=values, stride=stride)
 
 
 def _check_times(column: Column, clocks: dict[Column, Clock], longest: int) -> None:
