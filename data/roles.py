@@ -14,11 +14,11 @@ ROLES: dict[str, Kind] = {
     "temperature": "temperature",
     "ambient": "temperature",
 }
+ANGLES = ("angle_in", "angle_out")  # wrapped or not; no point averages them
+RIG_ROLES: dict[str, Kind] = {**ROLES, **dict.fromkeys(ANGLES, "angle")}
 # Other loggers' files may hold these too; a rig's channels may not. None is a plain number.
 LOG_ROLES: dict[str, Kind | None] = {
-    **ROLES,
-    "angle_in": "angle",  # wrapped or not
-    "angle_out": "angle",
+    **RIG_ROLES,
     "torque_loss": "torque",  # referred to the input
     "power_in": "power",
     "power_out": "power",

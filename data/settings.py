@@ -35,6 +35,7 @@ def measured_in(kind: Kind) -> BeforeValidator:
     return BeforeValidator(functools.partial(quantity, kind=kind))
 
 
+Angle = Annotated[float, measured_in("angle")]
 Duration = Annotated[float, measured_in("time")]
 Fraction = Annotated[float, measured_in("fraction")]
 Frequency = Annotated[float, measured_in("frequency")]

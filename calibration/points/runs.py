@@ -18,7 +18,7 @@ from cyclobench.daq.resolution import resolution
 from cyclobench.daq.tare import tare_doubt
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding
-from cyclobench.data.roles import ROLES, THERMAL_OUTPUTS, is_lubricant
+from cyclobench.data.roles import ANGLES, ROLES, THERMAL_OUTPUTS, is_lubricant
 from cyclobench.data.runfile import Run, RunChannel, Samples, read_run
 from cyclobench.data.settings import parse_toml
 from cyclobench.data.units import RPM
@@ -38,6 +38,8 @@ def run_recordings(runs: Iterable[Run], ratio: float | None = None) -> list[Reco
         for run, recording in zip(runs, recordings, strict=True)
         for row in recording.points
     ]
+    for run, recording in zip(runs, recordings, strict=True):
+        _add_angles(run, recording)
     _add_repeatability(measured)
     _check_tares(measured)
     return recordings
@@ -115,6 +117,18 @@ def _recording(run: Run, ratio: float | None, closing: Mapping[str, float]) -> R
     )
     recording.points.append(row)
     return recording
+
+
+def _add_angles(run: Run, recording: Recording) -> None:
+    """They are stored unwrapped. Across a gap, a wrap or a counter's zero may have been lost."""
+    for channel in (channel for channel in run.channels if channel.role in ANGLES):
+        role, read = str(channel.role), functools.partial(_read, run, channel)
+        recording.signals.append(Signal(channel.name, role, read))
+        recording.faulty[role] = [gap[:2] for gap in run.gaps if gap[2] == channel.stream]
+        # A device that sends 32-bit floats gets coarser as its turns add up.
+        block = next(run.blocks(channel, *(run.window or ())), None)
+        shown = resolution(np.diff(block[1])) if block else 0.0
+        recording.meters[role] = Meter(resolution=max(channel.resolution or 0.0, shown))
 
 
 def _heated(run: Run) -> list[Span]:

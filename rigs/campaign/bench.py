@@ -17,6 +17,7 @@ from cyclobench.daq import registry
 from cyclobench.daq.clock import Clock, RealClock, VirtualClock
 from cyclobench.daq.device import Actuator, Block, Device, DeviceError, Gap
 from cyclobench.daq.worker import Worker
+from cyclobench.daq.wraps import Wraps
 from cyclobench.data.arguments import argument
 from cyclobench.data.errors import InputError
 from cyclobench.rigs.campaign.safety.fault import Stopped
@@ -40,6 +41,9 @@ class Feed:
     rate: float
     channels: list[Channel]
     recovery: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.wraps = {c.name: Wraps(c.periods) for c in self.channels if c.periods}
 
 
 @dataclass
@@ -82,7 +86,7 @@ class Bench:
             raise InputError(
                 f"{rig.path}: hardware runs in real time; drop {argument('time_scale')}"
             )
-        for output in sorted(rig.outputs, key=lambda one: one.name != "drive"):
+        for output in sorted(rig.outputs, key=lambda output: output.name != "drive"):
             if self.simulated and output.device not in self._emulated:
                 raise InputError(
                     f"{rig.path}: {output.name}: simulated sensors cannot guard a real "
@@ -123,9 +127,9 @@ class Bench:
             emulator: Emulator = make(wired)
             stack.callback(emulator.close)
             self._emulators.append(emulator)
-            for one in wired:
-                if changes := emulator.redirect(one.name):
-                    self.devices[one.name] = self.rig.device(one.name, self.clock, changes)
+            for name in (device.name for device in wired):
+                if changes := emulator.redirect(name):
+                    self.devices[name] = self.rig.device(name, self.clock, changes)
 
     def _add_feeds(self, name: str, device: Device) -> None:
         for stream in device.streams:
@@ -240,7 +244,7 @@ class Bench:
                 attempts[name].append(spare.submit(self.actuator(name).safe))
                 spare.close()
 
-        for name in (one.name for one in self.rig.outputs if one.device in self._reached):
+        for name in (out.name for out in self.rig.outputs if out.device in self._reached):
             safe = functools.partial(_insist, self.actuator(name).safe)
             attempts[name] = [self._submit(("output", name), safe)]
             wait(attempts[name], _BRAKE_HEAD_START)
@@ -278,5 +282,6 @@ def _scaled(feed: Feed, block: Block) -> Floats:
     rows = np.empty((len(block.time), 1 + len(feed.channels)))
     rows[:, 0] = block.time
     for column, channel in enumerate(feed.channels, 1):
-        rows[:, column] = channel.scale(block.values[:, channel.column])
+        signal, unwrap = block.values[:, channel.column], feed.wraps.get(channel.name)
+        rows[:, column] = channel.scale(unwrap(signal) if unwrap else signal)
     return rows

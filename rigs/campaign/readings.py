@@ -29,6 +29,8 @@ def shown(value: float, unit: str) -> str:
         return f"{value / RPM:z.1f} rpm"
     if unit == "degC":
         return f"{value:z.1f} °C"
+    if unit == "rad":
+        return f"{value / math.tau:z.4f} rev"
     return f"{value:z.3f} {'' if unit == '1' else unit.replace('*', '·')}".rstrip()
 
 

@@ -1,5 +1,6 @@
 """A channel of the rig file, resolved against the signal that it comes from."""
 
+import math
 from dataclasses import dataclass
 from typing import get_args
 
@@ -8,19 +9,23 @@ import numpy as np
 from cyclobench.daq.device import Device, Stream
 from cyclobench.daq.scaling import Scale, linear, tabulated
 from cyclobench.data.errors import InputError, choices, located
-from cyclobench.data.roles import ROLES
-from cyclobench.data.units import SI, Kind, quantity
+from cyclobench.data.roles import ANGLES, RIG_ROLES
+from cyclobench.data.units import SI, Kind, conversion, kind_of, quantity
 from cyclobench.rigs.config.rig_file import ChannelTable, Limits, Sensed
 
 # Seconds. A regulated speed can rightly repeat for ever, so the interlocks judge it another way.
 _FROZEN_AFTER = {"torque": 20.0, "temperature": 1800.0}
 _ONLY_FOR = {
-    "zero": "torque",
-    "from_current": "torque",
-    "accuracy_from_current": "torque",
-    "unsigned": "speed",
-    "warms": "temperature",
+    "zero": "a torque",
+    "from_current": "a torque",
+    "accuracy_from_current": "a torque",
+    "unsigned": "a speed",
+    "warms": "a temperature",
+    "counts_per_rev": "an angle",
 }
+_NOT_FOR_ANGLES = {"table", "full_scale", "frozen_after"}
+_OVERFLOWS = (2**16, 2**32)  # counts
+_PLAIN = {"device", "signal", "sign", "stale_after"}  # the keys of a channel without a role
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Channel:
     resolution: float | None = None  # as the rig file or the driver states it
     zero: float | None = None
     from_current: bool = False
+    periods: tuple[float, ...] = ()  # where an angle's signal may wrap, in the signal's unit
 
     @property
     def accuracy_of_reading(self) -> float | None:
@@ -70,15 +76,19 @@ def resolve(
         raise InputError(f"{table.device} has no signal {signal!r}; {remedy}")
     stream = streams[signal]
     unit = stream.signals[signal]
-    kind = ROLES[role] if role else None
+    if role in ANGLES and kind_of(unit) != "angle" and table.model_fields_set <= _PLAIN:
+        role = None  # rigs from before these roles may record anything under such a name
+    kind = RIG_ROLES[role] if role else None
     _check_keys(table, kind, unit)
-    scale = Scale()
-    if kind and table.table is not None:
+    scale, periods = Scale(), tuple[float, ...]()
+    if kind == "angle":
+        scale, periods = _angle(table, unit, stream.resolution.get(signal))
+    elif kind and table.table is not None:
         scale = tabulated(table.table, unit, kind)
     elif kind:
         scale = linear(table.gain, table.offset, unit, kind)
     limit = _limit(role, limits, ratio) if table.limit is None else table.limit
-    if kind and limit is None:
+    if kind == "temperature" and limit is None:
         raise InputError("has no limit; add temperature to [limits]")
     with located("zero"):
         zero = None if table.zero is None else quantity(table.zero, "torque")
@@ -100,19 +110,39 @@ def resolve(
         resolution=_resolution(table, kind, scale, stream, signal),
         zero=zero,
         from_current=from_current if table.from_current is None else table.from_current,
+        periods=periods,
     )
+
+
+def _angle(table: ChannelTable, unit: str, step: float | None) -> tuple[Scale, tuple[float, ...]]:
+    """Its scale, and where its signal may wrap: after a turn, or as a counter overflows."""
+    if keys := table.model_fields_set & _NOT_FOR_ANGLES:
+        raise InputError(f"an angle takes no {min(keys)}; remove it")
+    if kind_of(unit) == "angle" and not table.counts_per_rev:
+        turn = math.tau / conversion(unit, "angle")[0]
+        overflows = [size * step for size in _OVERFLOWS if step and size * step > turn]
+    elif table.counts_per_rev and not kind_of(unit):
+        turn, overflows = table.counts_per_rev, [size * (step or 1.0) for size in _OVERFLOWS]
+    else:
+        raise InputError(
+            f"its signal is in {unit or 'counts'}. An angle needs a signal in rad, deg or rev, or "
+            "else one in counts and the key counts_per_rev"
+        )
+    radians = linear(table.gain, table.offset, "rad", "angle")
+    signal = tuple(angle * turn / math.tau for angle in radians.signal)
+    return Scale(signal, radians.value), (turn, *overflows)
 
 
 def _check_keys(table: ChannelTable, kind: Kind | None, unit: str) -> None:
     if not kind and unit == SI["temperature"]:
         raise InputError('add role = "temperature" or "ambient", so that its limit holds')
-    if not kind and table.model_fields_set - {"device", "signal", "sign", "stale_after"}:
+    if not kind and table.model_fields_set - _PLAIN:
         raise InputError(f"has no role; name it after one or add role: {get_args(Sensed)}")
     if table.limit is not None and kind != "temperature":
         raise InputError("only a temperature has a limit of its own; use [limits]")
     for key, only in _ONLY_FOR.items():
-        if key in table.model_fields_set and kind != only:
-            raise InputError(f"only a {only} takes {key}; remove it")
+        if key in table.model_fields_set and kind != only.split()[1]:
+            raise InputError(f"only {only} takes {key}; remove it")
 
 
 def _limit(role: str | None, limits: Limits, ratio: float) -> float | None:
@@ -132,7 +162,7 @@ def _resolution(
     if kind and table.resolution is not None:
         with located("resolution"):
             return _step(table.resolution, kind)
-    if step := stream.resolution.get(signal):
+    if step := stream.resolution.get(signal, 1.0 if table.counts_per_rev else None):
         return step * float(np.abs(np.diff(scale.value) / np.diff(scale.signal)).max())
     return None
 
@@ -140,7 +170,7 @@ def _resolution(
 def _kind_of(role: str | None) -> Kind:
     if role is None:
         raise InputError("this channel has no role, and so no unit; choose another")
-    return ROLES[role]
+    return RIG_ROLES[role]
 
 
 def _step(text: str, kind: Kind) -> float:

@@ -14,7 +14,7 @@ from cyclobench.daq.drivers.manual import Knob
 from cyclobench.daq.scaling import in_unit
 from cyclobench.data.errors import InputError, choices, located
 from cyclobench.data.gearbox import load_gearbox
-from cyclobench.data.roles import is_lubricant
+from cyclobench.data.roles import ANGLES, is_lubricant
 from cyclobench.data.settings import parse, validate
 from cyclobench.data.text import read_text
 from cyclobench.data.units import SI, Kind, quantity
@@ -36,6 +36,7 @@ CONTROL = {
     "in_band": "1",
     "running_efficiency": "1",
 }
+_NEEDED = ("speed_in", "torque_in", "torque_out")
 NO_LUBRICANT = (
     "no channel is known to be the lubricant's temperature; "
     'add one with role = "temperature" and "oil" or "lubricant" in its name'
@@ -121,7 +122,7 @@ class Rig:
     def runaway_risk(self) -> str | None:
         """What this bench lacks to let its brake turn the shafts, with the remedy."""
         brake, drive = (
-            self._devices[one.device].outputs[one.output].watchdog for one in self.outputs[:2]
+            self._devices[out.device].outputs[out.output].watchdog for out in self.outputs[:2]
         )
         if self.drive.manual:
             return "a manual drive could leave it running away; use one that is controlled"
@@ -235,11 +236,16 @@ class Rig:
 
     def _check_channels(self) -> None:
         with self._place("channels"):
-            for role in ("speed_in", "torque_in", "torque_out", "speed_out", "ambient"):
-                found = [channel.name for channel in self.with_role(role)]
-                if len(found) > 1:
-                    raise InputError(f"{' and '.join(found)} are both {role}; keep one")
-                if not found and role not in ("speed_out", "ambient"):
+            if self.with_role("angle_in") and not self.with_role("speed_in"):
+                raise InputError(
+                    "nothing measures speed_in. The limits and the drive need a speed, and an "
+                    "angle does not replace it; add [channels.speed_in]"
+                )
+            for role in (*_NEEDED, "speed_out", "ambient", *ANGLES):
+                names = [channel.name for channel in self.with_role(role)]
+                if len(names) > 1:
+                    raise InputError(f"{' and '.join(names)} are both {role}; keep one")
+                if not names and role in _NEEDED:
                     raise InputError(f"nothing measures {role}; add [channels.{role}]")
             for channel in self.channels.values():
                 scale, limit = channel.full_scale, channel.limit
@@ -251,11 +257,11 @@ class Rig:
 
     def _check_outputs(self) -> None:
         taken: dict[tuple[str, str], str] = {}
-        for one in sorted(self.outputs, key=lambda one: one.name != "drive"):
-            with self._place(one.name):
-                if (other := taken.setdefault((one.device, one.output), one.name)) != one.name:
+        for out in sorted(self.outputs, key=lambda out: out.name != "drive"):
+            with self._place(out.name):
+                if (other := taken.setdefault((out.device, out.output), out.name)) != out.name:
                     raise InputError(f"this output is also the {other}; choose another")
-                if one.name in self.thermal and not self.lubricant:
+                if out.name in self.thermal and not self.lubricant:
                     raise InputError(NO_LUBRICANT)
         with self._place("brake"):
             if self.brake.motoring and (risk := self.runaway_risk()):

@@ -1,10 +1,12 @@
 """The keys of rig.toml."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from cyclobench.data.settings import (
+    Angle,
     Duration,
     Fraction,
     Section,
@@ -16,7 +18,10 @@ from cyclobench.data.settings import (
     measured_in,
 )
 
-Sensed = Literal["speed_in", "speed_out", "torque_in", "torque_out", "temperature", "ambient"]
+Sensed = Literal[
+    "speed_in", "speed_out", "torque_in", "torque_out", "angle_in", "angle_out",
+    "temperature", "ambient",
+]  # fmt: skip
 Name = Annotated[str, Field(pattern=r"^\w[\w -]*$")]
 
 
@@ -74,6 +79,8 @@ class ChannelTable(Section):
     """The value when the signal is zero."""
     table: list[tuple[str | float, str]] | None = None
     """A certificate's rows of signal and value, instead of gain and offset."""
+    counts_per_rev: float | None = Field(default=None, gt=0)
+    """For an angle in counts, how many make one turn; on a quadrature encoder, 4 to a pulse."""
     sign: Literal[1, -1] = 1
     """-1 reverses it, so that it reads positive while the motor drives forward."""
     unsigned: bool = False
@@ -99,7 +106,7 @@ class ChannelTable(Section):
     warms: bool = True
     """False lets this temperature be cold and stay cold, as on a cooled housing."""
     stale_after: Duration | None = Field(default=None, gt=0)
-    """How long it may send nothing."""
+    """How long it may send nothing. Without this key, a silent angle is only an alarm."""
     frozen_after: Duration | None = Field(default=None, gt=0)
     """How long it may repeat one reading while the shafts turn."""
 
@@ -182,6 +189,17 @@ class SimulatedFault(Section):
         return self.at + (self.duration or (0.5 if self.kind == "dropout" else float("inf")))
 
 
+class SimulatedOrder(Section):
+    """One part of the transmission error: amplitude × sin(order × output angle + phase)."""
+
+    order: float = Field(gt=0)
+    """Its cycles in one turn of the output."""
+    amplitude: Angle = Field(ge=0)
+    """Half of its peak-to-peak size, at the output."""
+    phase: Angle = 0.0
+    """Its phase where the output starts."""
+
+
 class Simulation(Section):
     """The bench behind the simulated driver and the emulators."""
 
@@ -207,6 +225,15 @@ class Simulation(Section):
     """The inertia, as the time that the input's torque limit takes to reach the speed limit."""
     residual: Torque = 0.0
     """The torque that the brake leaves on the output at standstill."""
+    transmission_error: tuple[SimulatedOrder, ...] = Field(
+        default_factory=lambda: tuple(
+            SimulatedOrder.model_validate({"order": order, "amplitude": f"{size} arcmin"})
+            for order, size in ((1, 1), (10, 0.5), (20, 0.25))
+        )
+    )
+    """What `angle_out` shows; by default 1, 0.5 and 0.25 arcmin at orders 1, 10 and 20."""
+    play: Angle = Field(default=math.radians(3 / 60), ge=0)
+    """The angle at the output between the two directions."""
     resolution: dict[str, str] = Field(default_factory=dict)
     """The step to which each of these channels rounds its readings."""
     faults: tuple[SimulatedFault, ...] = ()

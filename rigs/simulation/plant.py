@@ -24,6 +24,7 @@ QUANTITIES = (
     "lubricant",
     "ambient",
     "true_efficiency",
+    "output_lag",  # within its play
 )
 _STEP = 0.5  # s, the longest
 _DRIVE_LAG = 0.4  # s
@@ -48,7 +49,7 @@ class Plant:
         self._brake = self._motor = self._worn = 0.0
         self._heater = settings.heater_power or _HEATER * self.size
         start = settings.ambient if settings.start is None else settings.start
-        self._state: tuple[float, ...] = (0.0,) * 7 + (start, start, settings.ambient, 0.0)
+        self._state: tuple[float, ...] = (0.0,) * 7 + (start, start, settings.ambient, 0.0, 0.0)
         self._history = np.empty((len(QUANTITIES), 2 * _KEPT))
         self._history[:, 0] = self._state
         self._steps = 1
@@ -76,6 +77,13 @@ class Plant:
             known = self._history[:, : self._steps]
             return np.asarray(np.interp(time, known[0], known[QUANTITIES.index(quantity)]))
 
+    def transmission_error(self, time: Floats) -> Floats:
+        """What the output's angle has over the ideal "angle_out", its play included."""
+        angle, error = self.truth("angle_out", time), -self.truth("output_lag", time)
+        for part in self.settings.transmission_error:
+            error += part.amplitude * np.sin(part.order * angle + part.phase)
+        return error
+
     def _advance(self) -> None:
         span = self.clock.now() - self._state[0]
         if span < 1e-3:
@@ -90,7 +98,7 @@ class Plant:
             self._steps += 1
 
     def _step(self, dt: float) -> tuple[float, ...]:
-        time, before, _, angle_in, angle_out, _, _, housing, oil, _, _ = self._state
+        time, before, _, angle_in, angle_out, _, _, housing, oil, _, _, lag = self._state
         settings, size, demand = self.settings, self.size, self._demand
         time += dt
         faults: set[str] = {fault.kind for fault in settings.faults if fault.at < time <= fault.end}
@@ -121,6 +129,7 @@ class Plant:
         to_air = 4.5 * size  # W/K
         capacity = to_air * settings.time_constant
         inner, outer = 15 * size * (oil - housing), to_air * (housing - ambient)
+        lag += turned * gearing * (-1 if load * speed < -1e-9 else 1)  # a driving output leads
         if abs(load) < 1e-9:
             efficiency = 0.0
         else:
@@ -137,6 +146,7 @@ class Plant:
             oil + dt * (heat - inner) / (0.3 * capacity),
             ambient,
             efficiency,
+            min(max(lag, -settings.play / 2), settings.play / 2),
         )
 
     def _loss(self, speed: float, load: float, oil: float) -> float:

@@ -55,6 +55,8 @@ class Sensor:
         if self._quantity not in QUANTITIES:
             return np.zeros(len(time))
         value = self._plant.truth(self._quantity, time)
+        if self._channel.role == "angle_out":
+            value += self._plant.transmission_error(time)
         for fault in self.faults:
             late = (time > fault.at) & (time <= fault.end)
             if fault.kind in ("detached", "stuck") and late.any():
@@ -93,6 +95,8 @@ class Sensor:
         return self._native(value)
 
     def angle(self, time: Floats) -> Floats:
+        if self._channel.periods:
+            return self.signal(time)
         gain = np.diff(self._native(np.array([0.0, 1.0])))
         return self._plant.truth(self._quantity.replace("speed", "angle"), time) * gain
 
@@ -108,7 +112,7 @@ class PlantWiring:
             for channel in rig.channels.values()
             if channel.device == device
         }
-        self._outputs = {one.output: one for one in rig.outputs if one.device == device}
+        self._outputs = {out.output: out for out in rig.outputs if out.device == device}
         self._rig = rig
 
     def signal(self, name: str, time: Floats) -> Floats:
@@ -118,28 +122,28 @@ class PlantWiring:
         return self.sensors[name].angle(time) if name in self.sensors else np.zeros(len(time))
 
     def speed(self, output: str) -> float:
-        one = self._outputs.get(output)
-        if not isinstance(one, Output):
+        wired = self._outputs.get(output)
+        if not isinstance(wired, Output):
             return 0.0
-        gearing = self._rig.gearbox.ratio if one.name == "brake" else 1.0
-        return self.plant.speed() * one.table.sign / gearing
+        gearing = self._rig.gearbox.ratio if wired.name == "brake" else 1.0
+        return self.plant.speed() * wired.table.sign / gearing
 
     def apply(self, output: str, value: float) -> None:
-        one, plant = self._outputs.get(output), self.plant
-        if one is None:
+        wired, plant = self._outputs.get(output), self.plant
+        if wired is None:
             return
-        if isinstance(one, ThermalOutput):
-            plant.demand(one.name, abs(value) / one.maximum)
+        if isinstance(wired, ThermalOutput):
+            plant.demand(wired.name, abs(value) / wired.maximum)
             return
-        value = value * one.table.sign if one.reversible else abs(value)
-        if one.pushes:
-            per_amp = _FULL_CURRENT * self._rig.limits.torque_in / one.maximum
-            plant.demand("push", value if one.unit == "N*m" else value * per_amp)
+        value = value * wired.table.sign if wired.reversible else abs(value)
+        if wired.pushes:
+            per_amp = _FULL_CURRENT * self._rig.limits.torque_in / wired.maximum
+            plant.demand("push", value if wired.unit == "N*m" else value * per_amp)
             return
-        value *= one.at_maximum / one.maximum * (1 if one.direct else _OPEN_LOOP_GAIN)
-        if one.name == "drive":
+        value *= wired.at_maximum / wired.maximum * (1 if wired.direct else _OPEN_LOOP_GAIN)
+        if wired.name == "drive":
             plant.demand("drive", value)
             return
-        motors = one.reversible and (one.motoring or value * plant.speed() > 0)
+        motors = wired.reversible and (wired.motoring or value * plant.speed() > 0)
         plant.demand("brake", 0.0 if motors else abs(value))
         plant.demand("motor", value if motors else 0.0)

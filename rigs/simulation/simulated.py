@@ -10,6 +10,7 @@ from pydantic import Field
 from cyclobench.arrays import Floats
 from cyclobench.daq.clock import Clock
 from cyclobench.daq.device import Actuator, Block, Device, DeviceError, Gap, Stream
+from cyclobench.data.roles import ANGLES
 from cyclobench.data.settings import Frequency, Section
 from cyclobench.rigs.simulation.sensors import PlantWiring
 
@@ -28,7 +29,11 @@ class SimulatedSettings(Section):
     temperature_rate: Frequency = Field(default=5.0, ge=0.1, le=1e5)
     """Samples a second of the temperatures."""
     encoder_counts: int = Field(default=16384, gt=0)
-    """Counts in one turn of each encoder."""
+    """Counts in one turn of each encoder that gives a speed."""
+    angle_rate: Frequency = Field(default=100.0, ge=1, le=1e5)
+    """Samples a second of the angles."""
+    angle_counts: int = Field(default=2**20, gt=0)
+    """Counts in one turn of each encoder that gives an angle."""
 
 
 class Simulated(Device):
@@ -38,10 +43,13 @@ class Simulated(Device):
     def __init__(self, settings: Any, clock: Clock) -> None:
         super().__init__(settings, clock)
         slow = {"housing": "degC", "lubricant": "degC", "ambient": "degC", "true_efficiency": "1"}
+        self._count = math.tau / settings.angle_counts
+        steps = dict.fromkeys(ANGLES, self._count)
         self.streams = (
             Stream("torque", settings.torque_rate, {"torque_in": "N*m", "torque_out": "N*m"}),
             Stream("speed", settings.speed_rate, {"speed_in": "rad/s", "speed_out": "rad/s"}),
             Stream("temperature", settings.temperature_rate, slow),
+            Stream("angle", settings.angle_rate, dict.fromkeys(ANGLES, "rad"), resolution=steps),
         )
         drive = _Servo(self, "drive", "A" if settings.drive == "current" else "rad/s")
         drive.motoring = drive.reversible = drive.regenerates = True
@@ -58,17 +66,19 @@ class Simulated(Device):
         now = self.clock.now()
         if any(f.kind == "lost" and now > f.at for f in self.wiring.plant.settings.faults):
             raise DeviceError("the simulated device was unplugged")
-        found: list[Block | Gap] = []
+        news: list[Block | Gap] = []
         for stream in self.streams:
+            if self.wiring.sensors.keys().isdisjoint(stream.signals):
+                continue
             first, self._taken[stream.name] = self._taken[stream.name], self._due(stream)
             time = np.arange(first + 1, self._taken[stream.name] + 1) / stream.rate
-            time = self._surviving(stream, time, found)
+            time = self._surviving(stream, time, news)
             if len(time):
                 values = np.empty((len(time), len(stream.signals)))
                 for column, signal in enumerate(stream.signals):
                     values[:, column] = self._sample(stream, signal, time)
-                found.append(Block(stream.name, time, values))
-        return found
+                news.append(Block(stream.name, time, values))
+        return news
 
     def close(self) -> None:
         pass
@@ -76,18 +86,20 @@ class Simulated(Device):
     def _due(self, stream: Stream) -> int:
         return math.floor(self.clock.now() * stream.rate + 1e-6)
 
-    def _surviving(self, stream: Stream, time: Floats, found: list[Block | Gap]) -> Floats:
+    def _surviving(self, stream: Stream, time: Floats, news: list[Block | Gap]) -> Floats:
         for sensor in filter(None, map(self.wiring.sensors.get, stream.signals)):
             for fault in sensor.faults:
                 if fault.kind in ("stale", "dropout"):
                     lost = (time > fault.at) & (time <= fault.end)
                     if lost.any() and fault.kind == "dropout":
-                        found.append(Gap(stream.name, time[lost][0], time[lost][-1], "dropout"))
+                        news.append(Gap(stream.name, time[lost][0], time[lost][-1], "dropout"))
                     time = time[~lost]
         return time
 
     def _sample(self, stream: Stream, name: str, time: Floats) -> Floats:
         sensor = self.wiring.sensors.get(name)
+        if stream.name == "angle":
+            return np.floor(self.wiring.signal(name, time) / self._count) * self._count
         if stream.name != "speed" or not sensor or not sensor.counts:
             return self.wiring.signal(name, time)
         count = math.tau / self.settings.encoder_counts

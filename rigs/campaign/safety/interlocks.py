@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from cyclobench.daq.spikes import COLDEST
+from cyclobench.data.roles import ANGLES
 from cyclobench.data.units import RPM
 from cyclobench.rigs.campaign.readings import Reading, Readings, shown
 from cyclobench.rigs.campaign.safety.fault import Stopped
@@ -88,10 +89,14 @@ class Interlocks:
     def check_channel(self, reading: Reading, now: float) -> None:
         channel, silent = reading.channel, now - reading.arrived
         name, unit, limit = channel.name, channel.unit, channel.limit
-        if self.listening and silent > reading.stale_after + (
-            0 if reading.count else _FIRST_SAMPLE
-        ):
-            raise Stopped("stale sensor", f"{name} has sent nothing for {silent:.1f} s")
+        patience = reading.stale_after + (0 if reading.count else _FIRST_SAMPLE)
+        if self.listening and silent > patience:
+            text = f"{name} has sent nothing for {silent:.1f} s"
+            if channel.role not in ANGLES or channel.table.stale_after:
+                raise Stopped("stale sensor", text)
+            self.alarms.append((name, f"{text}. The run goes on without this angle"))
+        elif channel.role in ANGLES and reading.count and math.isnan(reading.latest):
+            self.alarms.append((name, f"{name} gives no value. The run goes on without this angle"))
         if not reading.count or limit is None:
             return
         if not math.isfinite(reading.low + reading.high):
