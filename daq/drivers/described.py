@@ -17,6 +17,10 @@ _EARLIER = {
     0x7BF2F60B: "can/odrive.dbc",
     0x92214E46: "can/vesc.toml",
     0xB0984E84: "can/vesc.dbc",
+    0xF42BA295: "can/odrive.toml",
+    0xCAC98903: "can/odrive-v3.toml",
+    0x0E705529: "can/vesc.toml",
+    0xF173911B: "can/vesc.dbc",
     0x38CFC182: "scpi/keysight-34970a.toml",
 }
 

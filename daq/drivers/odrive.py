@@ -69,7 +69,7 @@ class ODrive(Polled):
         remedy = "It must run firmware 0.5.6, with the port set to the ASCII protocol."
         label = f"ODrive axis {settings.axis}"
         link = Link(settings, label, remedy, True, "ODrive", fragile=not settings.checksum)
-        super().__init__(settings, clock, link, {"speed": "rad/s", "current": "A"})
+        super().__init__(settings, clock, link, {"speed": "rad/s", "current": "A", "angle": "rev"})
         self.outputs = {"speed": _Speed(self), "brake": _Brake(self), "torque": _Torque(self)}
         self.direction = -1 if settings.reverse else 1
 
@@ -136,7 +136,7 @@ class ODrive(Polled):
         )
 
     def poll(self) -> Sequence[float]:
-        _, turns = self._query(self.link.ask, [f"f {self.settings.axis}"], count=2)
+        position, turns = self._query(self.link.ask, [f"f {self.settings.axis}"], count=2)
         current = 0.0  # an idle axis repeats the last that it measured
         if self._query(self.link.ask, [self._read(STATE)]) != [IDLE]:
             (current,) = self._query(self.link.ask, [self._read(CURRENT)])
@@ -144,7 +144,7 @@ class ODrive(Polled):
         # An expiry that a killed campaign left is cleared by `enable`; a new one is seen by `set`.
         if error not in (0, WATCHDOG_EXPIRED):
             raise self.link.error(f"axis error {error:.0f}; {_DIAGNOSE}")
-        return self.direction * turns * math.tau, self.direction * current
+        return [self.direction * value for value in (turns * math.tau, current, position)]
 
 
 class _Axis(Actuator):

@@ -26,6 +26,7 @@ SET_RPM = 8  # electrical rpm
 # The start of the reply to GET_VALUES, which newer firmware only adds to: FET and motor °C × 10,
 # motor amps × 100, duty cycle, electrical rpm, volts × 10 and the fault.
 _VALUES = struct.Struct(">xhhi12xhih24xB")
+_POSITION = slice(54, 58)  # degrees × 10⁶, in all but the oldest firmware
 _STATUS = 73  # where the status byte is, if the reply is long enough
 _TIMED_OUT, _KILL_SWITCH = 1, 2
 _IDLE_AMPS = 1.0
@@ -44,6 +45,7 @@ _SIGNALS = {
     "fet_temperature": "degC",
     "motor_temperature": "degC",
     "torque_current": "A",
+    "angle": "deg",  # the encoder's; without one, it is the electrical angle
 }
 
 
@@ -127,7 +129,10 @@ class Vesc(Polled):
         # Its current is positive when it drives, either way round. The duty cycle tells which.
         turning = self._direction * (-1 if duty < 0 else 1)
         amps = current / 100
-        return erpm / self._erpm, amps, volts / 10, fet / 10, motor / 10, turning * amps
+        angle = math.nan
+        if len(payload) >= _POSITION.stop:
+            angle = self._direction * int.from_bytes(payload[_POSITION], signed=True) / 1e6
+        return erpm / self._erpm, amps, volts / 10, fet / 10, motor / 10, turning * amps, angle
 
 
 class _Output(Actuator):

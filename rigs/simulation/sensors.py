@@ -95,8 +95,6 @@ class Sensor:
         return self._native(value)
 
     def angle(self, time: Floats) -> Floats:
-        if self._channel.periods:
-            return self.signal(time)
         gain = np.diff(self._native(np.array([0.0, 1.0])))
         return self._plant.truth(self._quantity.replace("speed", "angle"), time) * gain
 

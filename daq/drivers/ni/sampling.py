@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,11 +79,14 @@ class Sampler(ABC):
         """Values for all but the first sample, which after a start is stale or partial."""
         return samples[1:]
 
+    def _rows(self, name: str, samples: Floats) -> Floats:
+        return np.asarray(self._scale(name, samples).reshape(-1, self._average).mean(axis=1))
+
     def _time_analog(self) -> None:
         with explained(f"{self.stream.name} inputs at {self._rate:g} Hz"):
             self._time(self._analog, "")
             self._rate = self._analog.timing.samp_clk_rate
-        self.stream = Stream(self.stream.name, self._rate / self._average, self.stream.signals)
+        self.stream = replace(self.stream, rate=self._rate / self._average)
 
     def _time(self, task: Any, source: str) -> None:
         task.timing.cfg_samp_clk_timing(
@@ -167,8 +171,7 @@ class Sampler(ABC):
         used = rows * self._average
         values = np.empty((rows, len(self._delays)))
         for column, (name, delay) in enumerate(zip(self.stream.signals, self._delays, strict=True)):
-            scaled = self._scale(name, self._pending[column, delay : delay + used + 1])
-            values[:, column] = scaled.reshape(rows, self._average).mean(axis=1)
+            values[:, column] = self._rows(name, self._pending[column, delay : delay + used + 1])
         # The device's crystal and the computer's part by seconds in a night. Stretch time a
         # little while the newest sample seems to come from the future, or from too long ago.
         drift = -SLEW if age < -1e-6 else SLEW if age > 1 / self._rate + LATENCY else 0.0
@@ -187,7 +190,13 @@ class FastSampler(Sampler):
     def __init__(self, settings: NiSettings, clock: Clock) -> None:
         self._inputs = settings.fast
         signals = {name: UNITS[type(signal)] for name, signal in self._inputs.items()}
-        stream = Stream("fast", settings.rate / settings.average, signals)
+        signals |= dict.fromkeys(settings.angles, "rad")
+        steps = {
+            angle: math.tau / (4 * settings.encoders[name].pulses_per_rev)
+            for angle, name in settings.angles.items()
+        }
+        self._counted = dict.fromkeys(settings.angles, 0.0)  # kept over a restart
+        stream = Stream("fast", settings.rate / settings.average, signals, resolution=steps)
         super().__init__(stream, settings.average, settings, clock)
 
     def create(self, new_task: Callable[[], Any], products: Mapping[str, str]) -> None:
@@ -243,14 +252,21 @@ class FastSampler(Sampler):
                     raise
                 raise explain(error, ", ".join(names)) from error
             columns.update(zip(names, samples.reshape(len(names), count), strict=True))
-        return np.array([columns[name] for name in self._inputs], np.float64)
+        sources = [*self._inputs, *self.settings.angles.values()]
+        return np.array([columns[name] for name in sources], np.float64)
+
+    def _rows(self, name: str, samples: Floats) -> Floats:
+        if name not in self._counted:
+            return super()._rows(name, samples)
+        counts = self._counted[name] + _ticks(samples).cumsum()
+        self._counted[name] = counts[-1]
+        # The middle sample, since a mean would shrink the higher orders of a transmission error.
+        return counts[self._average // 2 :: self._average] * self.stream.resolution[name]
 
     def _scale(self, name: str, samples: Floats) -> Floats:
         signal, values = self._inputs[name], samples[1:]
         if isinstance(signal, Encoder):
-            # Counts wrap at 32 bits in both directions.
-            ticks = np.diff(samples.astype(np.int64).astype(np.uint32)).view(np.int32)
-            return ticks.astype(np.float64) * (math.tau * self._rate / (4 * signal.pulses_per_rev))
+            return _ticks(samples) * (math.tau * self._rate / (4 * signal.pulses_per_rev))
         if isinstance(signal, FrequencyInput):
             return np.where((signal.min <= values) & (values <= signal.max), values, np.nan)
         # Some converters clip just short of their nominal range.
@@ -286,6 +302,11 @@ class ThermocoupleSampler(Sampler):
             outside = (values < signal.min) | (values > signal.max)
             values[outside | (signal.channel.lower() in broken)] = np.nan
         return samples
+
+
+def _ticks(counts: Floats) -> Floats:
+    """From each count to the next. They wrap at 32 bits in both directions."""
+    return np.diff(counts.astype(np.int64).astype(np.uint32)).view(np.int32).astype(np.float64)
 
 
 def _add_analog(task: Any, signal: Voltage | Bridge) -> None:

@@ -122,6 +122,8 @@ class Encoder(Pulses):
     """The terminal of track A, if not the counter's own."""
     b: Terminal | None = None
     """The terminal of track B, if not the counter's own."""
+    angle: str | None = None
+    """The name of a second signal, with its angle, such as "angle_in". The first is its speed."""
 
 
 class Thermocouple(Bounded):
@@ -206,6 +208,11 @@ class NiSettings(Section):
         """The inputs that share one sample clock, analog ones first."""
         return {**self.voltages, **self.bridges, **self.frequencies, **self.encoders}
 
+    @property
+    def angles(self) -> dict[str, str]:
+        """Each angle signal's encoder."""
+        return {encoder.angle: name for name, encoder in self.encoders.items() if encoder.angle}
+
     def slow_rate(self, products: Mapping[str, str]) -> float:
         """A thermocouple module that is clocked faster than it converts repeats old values."""
         scans = [1 / self.thermocouple_rate]
@@ -237,6 +244,7 @@ class NiSettings(Section):
                 "or outputs"
             )
         names = [*self.voltages, *self.bridges, *self.frequencies, *self.encoders]
+        names += [encoder.angle for encoder in self.encoders.values() if encoder.angle]
         for used in [*names, *self.thermocouples], [name.lower() for name in self.channels]:
             for name, count in Counter(used).items():
                 if count > 1:

@@ -7,8 +7,14 @@ from pathlib import Path
 
 from cyclobench.data.arguments import argument
 from cyclobench.data.findings import Finding
+from cyclobench.data.roles import ANGLES
 from cyclobench.rigs.campaign.bench import Bench
-from cyclobench.rigs.campaign.operator.forecast import disk_findings, fit_findings, forecast
+from cyclobench.rigs.campaign.operator.forecast import (
+    angle_findings,
+    disk_findings,
+    fit_findings,
+    forecast,
+)
 from cyclobench.rigs.campaign.operator.notify import addresses, send_test
 from cyclobench.rigs.campaign.readings import Reading, Readings, shown
 from cyclobench.rigs.campaign.safety import left_on
@@ -124,6 +130,8 @@ def check_rig(
         checkup.rates = {c.name: feed.rate for feed in bench.feeds.values() for c in feed.channels}
         _outputs(bench, checkup, problems, release)
         _listen(bench, checkup, seconds, progress)
+        if not problems:
+            _warn(checkup, *angle_findings(rig, plan, checkup.rates))
         if plan and not problems:
             expected = forecast(bench, plan, plan.steps(rig.gearbox.ratio))
             checkup.duration_s, checkup.longest_s, checkup.time_constant_s, checkup.disk_bytes = (
@@ -220,6 +228,8 @@ def _judge(rig: Rig, checkup: Checkup, readings: list[Reading], listened: float)
                 "so its limit cannot trip within 0.25 s"
             )
             _warn(checkup, Finding("sensor-slow", text))
+        if channel.role in ANGLES and math.isnan(reading.latest):
+            _warn(checkup, Finding("angle-missing", f"{channel.name} gives no value; check it"))
         tared = channel.role in ("torque_in", "torque_out") and channel.zero is None
         if tared and abs(reading.value) > rig.limits.tare * (channel.limit or math.inf):
             text = f"{channel.name} reads {shown(reading.value, 'N*m')}, too much to tare"

@@ -2,13 +2,15 @@
 
 import math
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from cyclobench.data.arguments import argument
 from cyclobench.data.findings import Finding
+from cyclobench.data.roles import ANGLES
 from cyclobench.data.shell import quoted
+from cyclobench.data.units import RPM
 from cyclobench.rigs.campaign.bench import Bench
 from cyclobench.rigs.config.plan import Plan, Point
 from cyclobench.rigs.config.plan_file import PlanFile
@@ -21,6 +23,7 @@ _SHORTEST_HOLD = 600.0  # s, before which the predictive rule ends no point
 _SURVEY = 7.0  # time constants, besides the visits
 _STOP = 30.0  # s to run down and come to rest
 _LOADS = 3
+_PER_TURN = 10  # samples in a turn of the input, which show its first four orders and count wraps
 _FILE = 100_000  # bytes in a run file besides its samples
 
 
@@ -77,6 +80,43 @@ def disk_findings(need: int, folder: Path) -> list[Finding]:
 
 def size(count: float) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"
+
+
+def angle_findings(rig: Rig, plan: Plan | None, rates: Mapping[str, float]) -> list[Finding]:
+    """What would keep a rig with an angle from giving a transmission error."""
+    angles = [channel for channel in rig.channels.values() if channel.role in ANGLES]
+    missing = [role for role in ANGLES if not rig.with_role(role)]
+    if missing and (angles or rig.channels.keys() & missing):
+        text = (
+            f"a transmission error needs {' and '.join(missing)} as a channel whose signal is in "
+            "rad, deg or rev, or in counts with the key counts_per_rev"
+        )
+        return [Finding("angle-missing", text)]
+    findings = []
+    if len({(angle.device, angle.stream) for angle in angles}) > 1:
+        text = (
+            "the two angles are not sampled together, so a delay between them will look like "
+            "play; read both with one device, or run two slow speeds each way"
+        )
+        findings.append(Finding("angles-apart", text))
+    if not (angles and plan):
+        return findings
+    fastest = math.tau * min(rates[angle.name] for angle in angles) / _PER_TURN
+    slow = [point for point in plan.points if abs(point.speed) <= fastest * (1 + 1e-9)]
+    if not slow:
+        text = (
+            f"no point is slow enough for a transmission error; add one at {fastest / RPM:.3g} rpm "
+            "or less, or sample the angles faster"
+        )
+        findings.append(Finding("plan-no-slow-turn", text))
+    turns = {point: math.tau * rig.gearbox.ratio / abs(point.speed) for point in slow}  # s
+    if short := [p for p, turn in turns.items() if (p.duration or plan.file.average) < turn]:
+        text = (
+            f"point {short[0].number} ({short[0]}) may end before the output has made one turn; "
+            f"for a transmission error, give it a duration of over {turns[short[0]]:.0f} s"
+        )
+        findings.append(Finding("plan-no-slow-turn", text))
+    return findings
 
 
 def fit_findings(rig: Rig, plan: Plan | None) -> list[Finding]:

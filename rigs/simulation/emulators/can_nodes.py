@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 
 import can
+import numpy as np
 
 from cyclobench.daq.drivers.can.settings import CanSettings
 from cyclobench.data.units import RPM
@@ -113,7 +114,7 @@ class ODriveNode(NodeModel):
             self._reported = self.sense("current")
         frames = [
             *self.greeting(),
-            self._frame(0x09, "ff", 0, self.sense("speed") / math.tau),
+            self._frame(0x09, "ff", self.sense("angle"), self.sense("speed") / math.tau),
             self._frame(0x14, "ff", 0, self._reported),
         ]
         for command, names in (
@@ -179,9 +180,10 @@ class VescNode(NodeModel):
         speed, amps, fet, motor, volts = readings = list(map(self.sense, names))
         if not math.isfinite(sum(readings)):
             return ()
+        angle = np.nan_to_num(self.sense("angle"))
         self._erpm, turning = speed / RPM * self._pairs, math.copysign(1, speed)
         return [
             self._frame(9, "ihh", self._erpm, amps * turning * 10, 500 * turning),
-            self._frame(16, "hh4x", fet * 10, motor * 10),
+            self._frame(16, "hh2xh", fet * 10, motor * 10, angle % 360 * 50),
             self._frame(27, "4xh2x", volts * 10),
         ]

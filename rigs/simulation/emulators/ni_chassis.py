@@ -190,7 +190,7 @@ class Chassis:
         task.running, task.taken, task.first_edge = True, 0, None
         for channel in task.channels:
             if isinstance(channel.sensor, Encoder):
-                channel.start_angle = self._wiring.angle(channel.signal, np.array([now]))[0]
+                channel.start_angle = channel.angle(self._wiring, np.array([now]))[0]
         if task.kind == "watchdog":
             self._deadline = time.monotonic() + self._timeout
             self.lock.notify()

@@ -48,6 +48,12 @@ class TaskChannel:
     start_angle: float = 0.0
     found_open: bool = False
 
+    def angle(self, wiring: Wiring, time: Floats) -> Floats:
+        """Of an encoder's shaft. A signal that no channel uses reads 0."""
+        if self.sensor.angle and (angle := wiring.signal(self.sensor.angle, time)).any():
+            return angle
+        return wiring.angle(self.signal, time)
+
 
 @dataclass(eq=False)
 class Task:
@@ -103,7 +109,7 @@ class Task:
             return wiring.signal(channel.signal, np.maximum(time, 0.0))
 
         if isinstance(sensor, Encoder):
-            return _count(channel, wiring.angle(channel.signal, edges))
+            return _count(channel, channel.angle(wiring, edges))
         if isinstance(sensor, FrequencyInput):
             hertz = signal(edges - 0.5 / self.rate)
             if not hertz.any():  # no channel of the rig uses it

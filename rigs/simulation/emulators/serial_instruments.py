@@ -180,6 +180,7 @@ class LinesModel(Model):
             else:
                 _, factor, offset = to_si(unit)
                 values = (self.wiring.signal(name, times) - offset) / factor
-            columns.append([f"{value:.4f}" for value in values.tolist()])
+            decimals = {"counts": 0, "rad": 6, "rev": 7}.get(unit, 4)
+            columns.append([f"{value:.{decimals}f}" for value in values.tolist()])
         separator = self.settings.separator or ","
         return "".join(f"{separator.join(row)}\r\n" for row in zip(*columns, strict=True)).encode()

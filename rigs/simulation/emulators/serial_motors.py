@@ -6,6 +6,8 @@ import re
 import struct
 from typing import Any
 
+import numpy as np
+
 from cyclobench.data.units import RPM
 from cyclobench.rigs.simulation.emulators.serial_instruments import Model
 from cyclobench.rigs.simulation.emulators.wiring import Wiring
@@ -59,7 +61,8 @@ class ODriveModel(Model):
             case ["u", _]:
                 self.feed()
             case ["f", _]:
-                return f"0.000000 {self._direction * self.sense('speed') / math.tau:f}"
+                angle, speed = (self._direction * self.sense(name) for name in ("angle", "speed"))
+                return f"{np.float32(angle):f} {speed / math.tau:f}"
             case ["r", path] | ["w", path, _]:
                 return self._property(path, words[2:])
             case ["v" | "f" | "u" | "r" | "w", *_]:
@@ -149,13 +152,14 @@ class VescModel(Model):
             (self.sense("current") or self.sense("torque_current") * direction) * 100,
             self.sense("speed") / RPM * pairs * direction,
             self.sense("bus_voltage") * 10,
+            np.nan_to_num(self.sense("angle") * direction) % 360 * 1e6,
         )
         if not math.isfinite(sum(readings)):
             return b""
-        fet, motor, amps, erpm, volts = map(round, readings)
+        fet, motor, amps, erpm, volts, angle = map(round, readings)
         status = self.starved(self.settings.watchdog)
-        fields = (4, fet, motor, amps, 0, 0, amps, 0, erpm, volts, *[0] * 6, self.fault, *[0] * 7)
-        return self._framed(struct.pack(">BhhiiiihihiiiiiiBiBhhhiiB", *fields, status))
+        fields = (4, fet, motor, amps, 0, 0, amps, 0, erpm, volts, *[0] * 6, self.fault, angle)
+        return self._framed(struct.pack(">BhhiiiihihiiiiiiBi15xB", *fields, status))
 
     def idle(self) -> bytes:
         if self.fault or self.starved(self.settings.watchdog):

@@ -122,7 +122,7 @@ def test_odrive_readings(peer):
     others = ("009#0000000000002041", "00000029#0000000000002041")  # node 0, and an extended one
     found = peer.read(motor, *frames, "035#0000204200008242", "037#0000C04100000000", *others)
     assert found == pytest.approx(
-        {"speed": -600 * RPM, "current": 1.5, "torque": 0.5}
+        {"speed": -600 * RPM, "current": 1.5, "torque": 0.5, "angle": 1}
         | {"fet_temperature": 40, "motor_temperature": 65, "bus_voltage": 24}
     )
     assert all(set(stream.from_current) == {"torque"} for stream in motor.streams)
@@ -218,9 +218,9 @@ def test_a_start_and_a_stop_must_be_confirmed(peer):
 
 def test_vesc_readings_and_setpoints(peer):
     motor = peer.connect(VESC_AT_REST, **VESC)
-    frames = ("00000917#FFFFE4A8007BFE0C", "00001017#019C028F00000000", "00001B17#0000000000F30000")
+    frames = ("00000917#FFFFE4A8007BFE0C", "00001017#019C028F000034D5", "00001B17#0000000000F30000")
     assert peer.read(motor, *frames) == pytest.approx(
-        {"speed": -1000 * RPM, "current": -12.3}
+        {"speed": -1000 * RPM, "current": -12.3, "angle": 270.5}
         | {"fet_temperature": 41.2, "motor_temperature": 65.5, "bus_voltage": 24.3}
     )
     assert motor.streams[0].resolution == pytest.approx({"speed": RPM / 7, "current": 0.1})

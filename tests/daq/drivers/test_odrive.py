@@ -18,7 +18,7 @@ def test_odrive_speaks_in_turns_and_gets_back_in_step_after_a_refusal(wire):
         (b"r axis0.motor.current_control.Iq_measured\n", b"1.500000\r\n"),
         (b"r axis0.error\n", b"2048\r\n"),
     )
-    assert reading(motor) == pytest.approx({"speed": -120 * RPM, "current": 1.5})
+    assert reading(motor) == pytest.approx({"speed": -120 * RPM, "current": 1.5, "angle": 12.5})
     run = b"v 0 10 0\n" + STATE
     wire.expect((run, b"unknown command\r\n8\r\n"), (run, b"8\r\n"), MARKER, (run, b"8\r\n"))
     motor.outputs["speed"].set(600 * RPM)

@@ -17,7 +17,8 @@ from .script import (
 
 
 def vesc_values(length=74, fault=0, status=0):
-    fields = (4, 412, 655, -1234, 1, 2, 3, 4, -3000, 243, 5, 6, 7, 8, 9, 10, fault, *[11] * 7)
+    fields = (4, 412, 655, -1234, 1, 2, 3, 4, -3000, 243, 5, 6, 7, 8, 9, 10, fault)
+    fields += (270_500_000, *[11] * 6)
     payload = struct.pack(">BhhiiiihihiiiiiiBiBhhhiiB", *fields, status).ljust(length, b"\0")[
         :length
     ]
@@ -35,7 +36,7 @@ def test_vesc_telemetry(wire, length):
     noisy = (request, b"\x02\xff\x04" + reply.replace(b"\x01\x9c", b"\x01\x9d") + reply)
     motor = wire.connect("vesc", (request, reply), VERSION, noisy, pole_pairs=3, reverse=True)
     assert list(reading(motor).values()) == pytest.approx(
-        [1000 * RPM, -12.34, 24.3, 41.2, 65.5, 12.34]
+        [1000 * RPM, -12.34, 24.3, 41.2, 65.5, 12.34, -270.5]
     )
 
 
