@@ -218,6 +218,11 @@ def _stribeck(at: Conditions, p: Values) -> Floats:
     return p["c"] + p["boundary"] * np.exp(-at.speed / p["omega_s"])
 
 
+def _stribeck_drag(at: Conditions, p: Values) -> Floats:
+    """Bo and Pavelescu's form. delta = 1 is Tustin's, and 2 the Gaussian."""
+    return _drag(at, p) + p["stiction"] * np.exp(-((at.speed / p["omega_s"]) ** p["delta"]))
+
+
 def _stribeck_guesses(at: Conditions) -> list[Values]:
     moving = at.speed[at.speed > 0]
     return [{"omega_s": speed} for speed in np.geomspace(moving.min() / 2, moving.max(), 4)]
@@ -305,6 +310,19 @@ LAWS = {
             _stribeck,
             _drag,
             "f = c + boundary exp(−ω/omega_s), M_drag = drag + viscous ω",
+            _stribeck_guesses,
+        ),
+        Law(
+            "stribeck-drag",
+            {
+                **_DRAG,
+                "stiction": Coefficient(0.01, "N·m", low=0.0),
+                "omega_s": Coefficient(30.0, "rad/s", 1e-6, 500.0),
+                "delta": Coefficient(1.0, "", 0.3, 4.0),
+            },
+            _constant,
+            _stribeck_drag,
+            "f = c, M_drag = drag + viscous ω + stiction exp(−(ω/omega_s)^delta)",
             _stribeck_guesses,
         ),
     )

@@ -64,16 +64,16 @@ def _print(calibration: "Calibration", assessment: "Assessment") -> None:
         say(use)
         _print_law(calibration, [])
     else:
-        _print_law(calibration, [assessment.better, assessment.headline])
+        ranked = bool(assessment.ranking and assessment.ranking.table["cv_rms"].notna().any())
+        _print_law(calibration, [assessment.better, assessment.headline], ranked)
         _print_rows(calibration)
         for line in thermal_lines(calibration, leading=False):
             say(line)
 
 
-def _print_law(calibration: "Calibration", judgement: list[str]) -> None:
+def _print_law(calibration: "Calibration", judgement: list[str], ranked: bool = False) -> None:
     gearbox, law = calibration.gearbox, calibration.law
-    tested = calibration.cross_validated and calibration.cross_validated["count"]
-    chosen = ", chosen by cross-validation" if calibration.options["auto"] and tested else ""
+    chosen = ", chosen by cross-validation" if calibration.options["auto"] and ranked else ""
     title = f"{calibration.model.name} model, {law.name} law{chosen}: {law.formula}"
     say("\n".join(filter(None, [title, *judgement])))
     if gearbox.assumed and calibration.model.name != "generic":

@@ -63,7 +63,7 @@ def calibrate(
     sources: list[str], gearbox: str | None, reading: "LogMapping", flags: FitFlags
 ) -> "tuple[pd.DataFrame, Calibration]":
     """The points and their calibration, after saying what was taken for what."""
-    from cyclobench.calibration.fitting.fit import default_law, fit, fit_with_fallback
+    from cyclobench.calibration.fitting.fit import fit, fit_with_fallback
 
     fixed = _pairs("--fix", flags.fix, "c=0.03")
     asked: dict[str, Any] = {
@@ -86,8 +86,8 @@ def calibrate(
         if flags.compare:
             calibration = fit_with_fallback(table, flags.law, **asked)
         else:
-            calibration = fit(table, law=flags.law or default_law(table), **asked)
-    if calibration.options["auto"] and not flags.law:
+            calibration = fit(table, law=flags.law, **asked)
+    if calibration.options["auto"] and not flags.law and table["efficiency"].notna().any():
         shown = calibration.law.name
         note(f"The points cannot determine the quadratic law, so the {shown} law is shown.")
     return table, calibration
@@ -117,7 +117,7 @@ def ranking_data(ranking: "LawComparison | None") -> dict[str, Any]:
     """What --compare adds to the JSON."""
     if ranking is None:
         return {}
-    outcome = {key: getattr(ranking, key) for key in ("winner", "verdict", "chosen")}
+    outcome = {key: getattr(ranking, key) for key in ("winner", "verdict", "chosen", "unit")}
     return {"comparison": {"laws": ranking.table.to_dict("records"), **outcome}}
 
 
@@ -125,7 +125,7 @@ def print_ranking(ranking: "LawComparison | None") -> None:
     if ranking is None:
         return
     laws = ranking.table
-    titles = "RMS cross-validated", "on calibration", "on other points"
+    titles = f"RMS cross-validated {ranking.unit}".strip(), "on calibration", "on other points"
     errors = zip(titles, (laws["cv_rms"], laws["calibration_rms"], laws["other_rms"]), strict=True)
     say()
     if len(laws):

@@ -43,8 +43,9 @@ LawName = Annotated[
     typer.Option(
         "--law",
         metavar="L",
-        help="quadratic (the default), constant, linear, drag, drag-thermal, polynomial, "
-        "stribeck, or auto to pick one by cross-validation.",
+        help="quadratic, constant, linear, drag, drag-thermal, polynomial, stribeck, "
+        "stribeck-drag, or auto to pick one by cross-validation. Default: quadratic, or auto for "
+        "a no-load test.",
     ),
 ]
 CalibrateAt = Annotated[

@@ -58,6 +58,12 @@ def require_determined(problem: Problem) -> None:
 
 def _refusal(problem: Problem, values: Values, determined: int) -> str:
     at, no_load, free = problem.set_points, problem.no_load, problem.free
+    if problem.law.name == "stribeck" and no_load.all():
+        return (
+            "The stribeck law describes friction under load, and these points have none. For a "
+            "drag that falls and then rises with speed, fit with "
+            f"{problem.fit_with('stribeck-drag')}"
+        )
     trials = {
         "torque": (at._replace(torque=at.torque * 1.37), np.zeros_like(no_load)),
         "speed": (at._replace(speed=at.speed * 1.37), no_load),

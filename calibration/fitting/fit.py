@@ -41,7 +41,7 @@ def fit(
     points: pd.DataFrame,
     gearbox: Gearbox | str | Path | None = None,
     model: str | None = None,
-    law: str | Law = "quadratic",
+    law: str | Law | None = None,
     calibrate_at: str | Sequence[str] | None = None,
     *,
     fix: Values | None = None,
@@ -61,9 +61,10 @@ def fit(
         A gearbox file or a shipped name. By default, the points' own.
     model : str, optional
         The loss model. By default, that of the gearbox's layout.
-    law : str or Law
-        "constant", "linear", "quadratic", "drag", "drag-thermal", "polynomial", "stribeck" or
-        one of your own. "auto" picks a built-in one by cross-validation.
+    law : str or Law, optional
+        "constant", "linear", "quadratic", "drag", "drag-thermal", "polynomial", "stribeck",
+        "stribeck-drag" or one of your own. "auto" picks a built-in one by cross-validation. The
+        default is "quadratic", or "auto" for a no-load test.
     calibrate_at : str or sequence of str, optional
         Speeds such as "1000 rpm". Only the points near them are fitted; the others test the fit.
     fix : mapping of str to float, optional
@@ -99,7 +100,8 @@ def fit(
     )
     points = as_points(points, gearbox)
     facts = facts_of(points)
-    calibration = _fitted(*prepared(points, gearbox, model), law, options)
+    table, box, losses = prepared(points, gearbox, model)
+    calibration = _fitted(table, box, losses, law or default_law(table), options)
     calibration = dataclasses.replace(calibration, inputs=tuple(facts["inputs"]))
     return with_findings(calibration, from_data(facts))
 
@@ -109,7 +111,7 @@ def fit_with_fallback(
 ) -> Calibration:
     """As `fit`, but takes "auto" if no law is named and the points cannot determine the default."""
     try:
-        return fit(points, law=law or default_law(points), **options)
+        return fit(points, law=law, **options)
     except Undetermined:
         if law or options.get("fix") or options.get("bounds"):
             raise
@@ -117,9 +119,9 @@ def fit_with_fallback(
 
 
 def default_law(points: pd.DataFrame) -> str:
-    """Gorla's quadratic has no drag, so a no-load test gets the polynomial."""
+    """Gorla's quadratic has no drag, so a no-load test gets the best law that has."""
     drag_only = points["drag_nm"].notna().any() and points["efficiency"].isna().all()
-    return "polynomial" if drag_only else "quadratic"
+    return "auto" if drag_only else "quadratic"
 
 
 def refit(
@@ -154,7 +156,8 @@ def _fitted(
     else:
         trial = try_law(table, model, law_named(law), options)
         misses = trial.misses
-    problem, solution, misses = trial.problem, trial.solution, misses[trial.loaded]
+    problem, solution = trial.problem, trial.solution
+    misses = misses[trial.judged & (table["mode"] != "no-load")]  # those in efficiency
     pattern = structure(problem, solution)
     # Twins are no repeats, but a law of the wrong shape misses them all alike.
     twins = problem.groups.max() < problem.repeats.max()

@@ -56,7 +56,7 @@ def headline(
         return "Nothing tests this law: it has as many coefficients as there are points to fit."
     if left_out is None:  # the file is older than that key
         trial = trial_of(calibration)
-        left_out = sizes(trial.misses[trial.loaded] if trial else np.empty(0))
+        left_out = sizes(trial.misses[trial.judged] if trial else np.empty(0))
     points = counted(int(fitted["count"]), "point")
     if math.isnan(left_out["rms"]):
         return (

@@ -48,7 +48,8 @@ class Problem:
         self, points: pd.DataFrame, model: LossModel, law: Law, fix: Values, bounds: Bounds
     ) -> None:
         self.points, self.model, self.law = points, model, law
-        self.constrained = bool(fix or bounds)
+        self.fix, self.bounds = dict(fix), bounds
+        self.constrained = bool(fix or bounds)  # by the user
         self.at = operating_points(points)
         self.no_load = np.asarray(points["mode"] == "no-load")
         loaded = self.at.torque[~self.no_load]
@@ -66,6 +67,15 @@ class Problem:
             raise InputError(
                 f"the {law.name} law gives no number at its starting values; change them"
             )
+
+    def holding(self, **values: float) -> "Problem":
+        """With these coefficients fixed too, unless the user has fixed or bounded them."""
+        held = {name: values[name] for name in values if name in self.free.keys() - self.bounds}
+        if not held:
+            return self
+        problem = Problem(self.points, self.model, self.law, self.fix | held, self.bounds)
+        problem.constrained = self.constrained
+        return problem
 
     def fit_with(self, law: str, fix: Values | None = None) -> str:
         """Advice that follows "fit with". This law's fixed or bounded coefficients would bar it."""

@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CLEARLY = 0.9  # of the error, for a significant gain to be worth a line
-_EXTEND_DRAG = {"drag-thermal", "polynomial", "stribeck"}
+_EXTEND_DRAG = {"drag-thermal", "polynomial", "stribeck", "stribeck-drag"}
+_NEED_LOAD = {"constant", "linear", "quadratic", "stribeck"}
 _COLUMNS = {
     "law": "str",
     "coefficients": "Int64",
@@ -54,7 +55,7 @@ class LawComparison(Shown):
     Attributes
     ----------
     table : DataFrame
-        A row for each law, best first: `law`, `coefficients`, the RMS errors in efficiency
+        A row for each law, best first: `law`, `coefficients`, the RMS errors
         `cv_rms`, `calibration_rms` and `other_rms`, `worse` where the data show it, and a `note`.
     winner : str or None
         None unless every other law is shown to be worse, or only adds terms to it.
@@ -68,6 +69,8 @@ class LawComparison(Shown):
         Reasons to doubt the points.
     simulated : bool
         Whether any point was simulated.
+    unit : str
+        Of the errors: "" for efficiency, or "N·m" for the drag of a no-load test.
     """
 
     table: pd.DataFrame
@@ -77,6 +80,7 @@ class LawComparison(Shown):
     chosen: str = ""
     findings: tuple[Finding, ...] = ()
     simulated: bool = False
+    unit: str = ""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -244,17 +248,25 @@ def _better(
         own = trial_of(calibration)
     if not (own and best.name != name and best.rms < _CLEARLY * own.rms and worse(own, best)):
         return None, ""
+    scale, unit = best.unit
+    errors = [f"{t.rms * scale:.2g} {unit}" if unit else size(t.rms) for t in (best, own)]
+    fix = {"viscous": 0.0} if "viscous" in best.options["fix"] else {}  # a fit holds the others
     return best.name, (
         f"The {best.name} law is clearly better: its cross-validated RMS error is "
-        f"{size(best.rms)}, against {size(own.rms)} for the {name} law. "
-        f"Fit it with {own.problem.fit_with(best.name, best.options['fix'])}."
+        f"{errors[0]}, against {errors[1]} for the {name} law. "
+        f"Fit it with {own.problem.fit_with(best.name, fix)}."
     )
 
 
 def _comparison(
     trials: list[Trial], refusals: dict[str, InputError], findings: tuple[Finding, ...]
 ) -> LawComparison:
-    refused = [{"law": name, "note": str(why)} for name, why in refusals.items()]
+    unit = choose(trials).unit[1]
+    refused = [
+        {"law": name, "note": str(why)}
+        for name, why in refusals.items()
+        if not (unit and name in _NEED_LOAD)
+    ]
     rows = [] if trials[0].predicted else [*map(_row, trials), *refused]
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     # Laws that are one and the same on these points go by their order, not by rounding.
@@ -277,13 +289,13 @@ def _comparison(
         )
     fixed = {trial.name: trial.options["fix"] for trial in trials}
     simulated = bool(trials[0].table["simulated"].any())
-    return LawComparison(table, winner, verdict, fixed, chosen, findings, simulated)
+    return LawComparison(table, winner, verdict, fixed, chosen, findings, simulated, unit)
 
 
 def _verdict(order: list[Trial], tied: list[str], chosen: str) -> tuple[str | None, str]:
     if len(order) < 2:
         return None, "There are too few points to rank the laws."
-    if (count := len(set(order[0].groups[order[0].loaded]))) < FEWEST_TO_JUDGE:
+    if (count := len(set(order[0].groups[order[0].judged]))) < FEWEST_TO_JUDGE:
         return None, (
             f"With only {count} different calibration points, the data cannot tell the "
             f"laws apart. Measure at least {FEWEST_TO_JUDGE}."
@@ -307,6 +319,7 @@ def _row(trial: Trial) -> dict[str, object]:
     table, problem, solution = trial.table, trial.problem, trial.solution
     other = table[~table["calibration"] & (table["left_out"] == "") & (table["mode"] != "no-load")]
     model = problem.law.efficiency(problem.model, operating_points(other), solution.values)
+    residuals = solution.residuals[trial.judged[table["calibration"]]]
     notes = [f"{name} is fixed at {value:g}" for name, value in trial.options["fix"].items()]
     if problem.law.any_model:
         notes.append(problem.law.formula)
@@ -315,8 +328,8 @@ def _row(trial: Trial) -> dict[str, object]:
     return {
         "law": trial.name,
         "coefficients": len(problem.free),
-        "cv_rms": trial.rms,
-        "calibration_rms": sizes(solution.residuals[~problem.no_load])["rms"],
+        "cv_rms": trial.rms * trial.unit[0],
+        "calibration_rms": sizes(residuals)["rms"] * trial.unit[0],
         "other_rms": sizes(column(other, "efficiency") - model)["rms"],
         "note": "; ".join(notes),
     }

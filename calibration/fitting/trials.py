@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,12 @@ from scipy import special
 from cyclobench.arrays import Floats, Mask
 from cyclobench.calibration.fitting.calibration import FitOptions
 from cyclobench.calibration.fitting.determinacy import Undetermined, independent, require_determined
-from cyclobench.calibration.fitting.estimation import Estimate, estimate, totals
+from cyclobench.calibration.fitting.estimation import Estimate, estimate, totals, unexplained
 from cyclobench.calibration.fitting.problem import Problem, counted
 from cyclobench.calibration.fitting.selection import (
     at_speeds,
     left_out,
+    levels,
     require_check,
     why_left_out,
 )
@@ -27,25 +27,29 @@ from cyclobench.calibration.fitting.validation import (
     left_out_errors,
     supported_terms,
 )
+from cyclobench.calibration.points.budget import column
 from cyclobench.calibration.points.conditions import Groups
 from cyclobench.data.errors import InputError
-from cyclobench.models.laws import Law, polynomial
+from cyclobench.models.laws import LAWS, Law, polynomial
 from cyclobench.models.losses import LossModel
 
 FEWEST_TO_JUDGE = 6  # with fewer, one law can beat another at every point by luck
 _TIE = 1.15  # an RMS error more than this times the best is no tie, however few the points
+_FEWEST_SPEEDS = 5  # for anything to test the shape of a Stribeck drag
+_CHANCE = 0.05  # of freeing an exponent that is in truth 1
 _SIMPLEST_FIRST = ("k_m", "k0", "k_w", "k_wm", "k_mm", "k_ww")
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One law, fitted. `misses` and `groups` have an entry for each row of `table`."""
+    """One law, fitted. `judged`, `misses` and `groups` have an entry for each row of `table`."""
 
     table: pd.DataFrame  # all the points, with calibration and left_out
     options: FitOptions
     problem: Problem
     solution: Estimate
-    misses: Floats  # the cross-validated errors of the loaded calibration points; else NaN
+    judged: Mask  # the calibration points under load, or all of them in a no-load test
+    misses: Floats  # the cross-validated errors of those; else NaN
     groups: Groups
     dropped: int  # terms that the points could have determined, but did not support
 
@@ -64,9 +68,10 @@ class Trial:
             - 0.25 * bool(self.problem.law.drag)
         )
 
-    @cached_property
-    def loaded(self) -> Mask:
-        return np.asarray(self.table["calibration"] & (self.table["mode"] != "no-load"))
+    @property
+    def unit(self) -> tuple[float, str]:
+        """What turns the errors into an efficiency or, in a no-load test, into a torque."""
+        return (self.problem.typical_torque, "N·m") if self.problem.no_load.all() else (1.0, "")
 
     @property
     def predicted(self) -> bool:
@@ -74,8 +79,8 @@ class Trial:
 
     @property
     def rms(self) -> float:
-        """NaN unless every loaded calibration point could be left out."""
-        return _rms(self.misses[self.loaded])
+        """NaN unless every judged point could be left out."""
+        return _rms(self.misses[self.judged])
 
 
 def _rms(errors: Floats) -> float:
@@ -94,18 +99,37 @@ def try_law(points: pd.DataFrame, model: LossModel, law: Law, options: FitOption
             f"no point can be fitted with the {law.name} law. {' '.join(why) or 'There are none.'}"
         )
     table = points.assign(calibration=used, left_out=reasons)
+    no_load_test = points["efficiency"][chosen].isna().all()
     problem = Problem(table[used], model, law, options["fix"], options["bounds"])
     if law.name == "polynomial" and problem.free:
         problem, solution, errors, dropped = _with_supported_terms(problem, options)
     else:
+        if no_load_test and law.name in LAWS:
+            problem = problem.holding(c=0.0)  # it acts only under load
+        if law.name == "stribeck-drag":
+            problem = _with_supported_exponent(problem)
         require_determined(problem)
+        options = {**options, "fix": problem.fix}
         solution = estimate(problem, options["robust"])
         errors, dropped = left_out_errors(problem, solution), 0
     misses, groups = np.full(len(table), np.nan), np.zeros(len(table), np.intp)
+    judged = np.asarray(used & ((points["mode"] != "no-load") | no_load_test))
     # Predicted points test no law, and they give away a measured one that is left out.
-    untested = problem.no_load | problem.points["predicted"].any()
+    untested = ~judged[used] | problem.points["predicted"].any()
     misses[used], groups[used] = np.where(untested, np.nan, errors), problem.groups
-    return Trial(table, options, problem, solution, misses, groups, dropped)
+    return Trial(table, options, problem, solution, judged, misses, groups, dropped)
+
+
+def _with_supported_exponent(whole: Problem) -> Problem:
+    """delta is held at 1, unless an F test shows that the points ask for another."""
+    simple, dof = whole.holding(delta=1.0), len(whole.measured) - len(whole.free)
+    if simple is whole or dof < 2 or len(set(whole.set_points.speed)) < FEWEST_TO_JUDGE:
+        return simple
+    plain = estimate(simple, robust=False)
+    before = unexplained(plain.residuals, plain.slopes, plain.errors, plain.sigma)[1]
+    after = unexplained(plain.residuals, whole.jacobian(plain.values), plain.errors, plain.sigma)[1]
+    asked = special.fdtrc(1, dof, max(before - after, 0) * dof / max(after, 1e-300)) < _CHANCE
+    return whole if asked and np.abs(plain.residuals).max() > NEGLIGIBLE else simple
 
 
 def _with_supported_terms(
@@ -139,7 +163,13 @@ def try_laws(
     options = {**options, "fix": {}, "bounds": {}}
     trials: list[Trial] = []
     refusals: dict[str, InputError] = {}
+    calibrated = at_speeds(points, options["calibrate_at"])
+    speeds = len(np.unique(levels(np.abs(column(points, "speed_rpm")))[calibrated]))
     for law in laws:
+        if law.name == "stribeck-drag" and speeds < _FEWEST_SPEEDS:
+            why = f"its drag passes through any 4 speeds, so it needs {_FEWEST_SPEEDS} to be ranked"
+            refusals[law.name] = InputError(why)
+            continue
         try:
             try:
                 trials.append(try_law(points, model, law, options))
@@ -172,9 +202,9 @@ def choose(trials: Sequence[Trial], rows: Mask | bool = True) -> Trial:
     One that leaves out loaded points which another uses is passed over. Predicted points judge
     nothing, so they get the polynomial, which can follow them most closely.
     """
-    most = max(trial.loaded.sum() for trial in trials)
-    full = [trial for trial in trials if trial.loaded.sum() == most]
-    errors = {trial: _rms(trial.misses[trial.loaded & rows]) for trial in full}
+    most = max(trial.judged.sum() for trial in trials)
+    full = [trial for trial in trials if trial.judged.sum() == most]
+    errors = {trial: _rms(trial.misses[trial.judged & rows]) for trial in full}
     able = [trial for trial in full if math.isfinite(trial.rms + errors[trial])]
     if not able:
         flexible = [trial for trial in trials if trial.predicted and trial.name == "polynomial"]
@@ -188,9 +218,9 @@ def choose(trials: Sequence[Trial], rows: Mask | bool = True) -> Trial:
 def errors_of_choosing(trials: Sequence[Trial]) -> Floats:
     """Each point's cross-validated error, under the law that the other points' errors choose."""
     whole = choose(trials)
-    errors, loaded = np.full(len(whole.misses), np.nan), np.flatnonzero(whole.loaded)
-    for fold in folds(whole.groups[loaded]):
+    errors, judged = np.full(len(whole.misses), np.nan), np.flatnonzero(whole.judged)
+    for fold in folds(whole.groups[judged]):
         others = np.ones(len(errors), bool)
-        others[loaded[fold]] = False
+        others[judged[fold]] = False
         errors[~others] = choose(trials, others).misses[~others]
     return errors

@@ -53,7 +53,7 @@ def calibration_document(points: pd.DataFrame, calibration: Calibration) -> Docu
     laws = (
         assessment.better
         or alternative_line(results, alternative)
-        or (ranking.verdict if ranking and len(results.loaded) and not results.surveyed else "")
+        or (ranking.verdict if ranking and not results.surveyed else "")
     )
     lead = headline(calibration, results.rows)
     inputs = [(_gave(results.rows, file["source"]), file) for file in facts["inputs"]]

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 TORQUE, SPEED, EFFICIENCY = "Input torque (N·m)", "Input speed (rpm)", "Efficiency η"
 _CROWD = 60  # points, beyond which markers shrink
+_WIDE_SWEEP = 50  # highest over lowest speed, beyond which a linear axis hides the slow ones
 
 
 def plot_calibration(calibration: Calibration, axes: "Axes | None") -> "Axes":
@@ -46,7 +47,7 @@ def plot_ranking(ranking: LawComparison | None, axes: "Axes | None") -> "Axes":
     if ranking is None or ranking.table["cv_rms"].isna().all():
         raise InputError("there are too few measured points to rank the laws; measure more points")
     errors, axes = ranking.table.set_index("law")["cv_rms"].dropna(), axes or new_axes()
-    bars(axes, errors[::-1], "Cross-validated RMS error in η")
+    bars(axes, errors[::-1], f"Cross-validated RMS error in {ranking.unit or 'η'}")
     return titled(axes, "Laws compared", ranking.simulated)
 
 
@@ -117,6 +118,9 @@ def drag(axes: "Axes", results: Results) -> None:
     if rows["drag_model_nm"].notna().any():
         for _, part in rows.sort_values("speed").groupby("setting"):
             axes.plot(part["speed"], part["drag_model_nm"], "-_", color=INK, label="model")
+    if rows["speed"].max() > _WIDE_SWEEP * rows["speed"].min() > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel=SPEED, ylabel="Drag torque at the input (N·m)")
 
 

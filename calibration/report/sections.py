@@ -266,7 +266,7 @@ def uncertainty(results: Results) -> Section:
 
 
 def laws(results: Results, ranking: LawComparison | None) -> Section:
-    if ranking is None or ranking.table.empty or results.loaded.empty:
+    if ranking is None or ranking.table.empty:
         return Section("Laws compared", [])
     table, options = ranking.table, results.calibration.options
     remarks = [
@@ -282,10 +282,10 @@ def laws(results: Results, ranking: LawComparison | None) -> Section:
         ),
     ]
     caption = (
-        "RMS error in efficiency of each law, fitted to the calibration's points. The "
-        "cross-validated error is that on calibration points left out in turn."
+        f"RMS error in {ranking.unit or 'efficiency'} of each law, fitted to the calibration's "
+        "points. The cross-validated error is that on calibration points left out in turn."
     )
-    if options["fix"] or options["bounds"]:
+    if options["bounds"] or options["fix"] != ranking.fixed.get(results.calibration.law.name, {}):
         caption += " Coefficients that the calibration fixes or bounds are free here."
     chosen = list(table["law"] == results.calibration.law.name)
     return Section(

@@ -51,10 +51,10 @@ def with_idle(**layout):
 # The source, the flags given, and the words of the message whose advice is to be followed.
 CASES = {
     "no load": (idle, "--law quadratic", "without load"),
-    "no load, drag": (idle, "--law drag", "can determine only"),
     "no load, one speed": (lambda: idle([900]), "--law linear", "without load"),
     "two loads": (lambda: table(loads=(2, 4)), "", "can determine only"),
     "two loads, bounded": (lambda: table(loads=(2, 4)), "--bound c=0:", "can determine only"),
+    "no load, stribeck": (idle, "--law stribeck", "friction under load"),
     "one speed": (lambda: table([1000]), "--law stribeck", "can determine only"),
     "no temperature": (table, "--law drag-thermal", "with no temperature"),
     "no speed": (lambda: stored(table(), speed_rpm=np.nan), "--law drag", "with no speed"),
@@ -88,7 +88,6 @@ def run(cli, tmp_path):
     ("command", "case"),
     # The three share their flags and their fit, so a few cases do for the slower two.
     [("fit", case) for case in CASES]
-    + [("report", "no load, drag"), ("report", "better")]
     + [("compare", "unsteady"), ("compare", "checks")],
 )
 def test_following_the_advice_works(run, command, case):
@@ -109,7 +108,6 @@ def test_following_the_advice_works(run, command, case):
     [
         (table(loads=(2, 4)), "quadratic", ["a"]),
         (table([1000]), "drag", ["viscous"]),
-        (idle(), "drag", ["c"]),
         (table([1000]), "stribeck", ["viscous", "boundary", "omega_s"]),
     ],
 )
@@ -124,7 +122,7 @@ def test_a_law_that_the_points_cannot_determine_is_not_advised(run):
     assert "temperatures-pooled" in said and "drag-thermal" not in said
 
 
-@pytest.mark.parametrize("flags", ["", "--law drag --fix c=0"])
+@pytest.mark.parametrize("flags", ["", "--law drag", "--law drag --fix c=0"])
 def test_a_no_load_test_gives_its_drag_and_says_that_this_is_all(run, flags):
     fitted, reported = run("fit", idle(), flags), run("report", idle(), flags)
     assert fitted.code == reported.code == 0

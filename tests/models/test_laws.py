@@ -35,6 +35,7 @@ def test_what_the_built_in_laws_depend_on():
         "drag-thermal": {"speed", "temperature"},
         "polynomial": {"speed", "torque"},
         "stribeck": {"speed"},
+        "stribeck-drag": {"speed"},
     }
     assert read(polynomial(["k0", "k_m"])) == set()
 

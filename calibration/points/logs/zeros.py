@@ -65,18 +65,23 @@ class Zero:
 
 def read_zeros(log: Log, channels: Channels) -> dict[str, Zero]:
     """By role, for the torques of a log that were level during a rest. A load is no zero."""
-    speed, zeros, loaded = speed_of(channels), {}, list[Span]()
-    rests = _rests(speed) if speed else []
+    speed, zeros, loaded = speed_of(channels), dict[str, Zero](), list[Span]()
+    if not speed:
+        return {}
+    rests = _rests(speed)
     for torque in present(channels, *TORQUES):
         top = float(np.abs(torque.values).max())
-        by_rest = [_readings_in(torque, rest, top) for rest in rests]
+        by_rest = [
+            [level for level in _readings_in(torque, rest, top) if _is_still(speed, level[0])]
+            for rest in rests
+        ]
         levels = [level for some in by_rest for level in some]
         least = min((value for _, value, _ in levels), key=abs, default=0.0)
         loaded = loaded or [span for span, value, _ in levels if abs(value - least) > _LOAD * top]
         lowest = [min(some, key=lambda level: abs(level[1])) for some in by_rest if some]
         if sound := [(sum(s) / 2, v, u) for s, v, u in lowest if abs(v - least) <= _LOAD * top]:
             zeros[torque.role] = Zero.weighed(*np.transpose(sound))
-    if speed and loaded:
+    if loaded:
         text = (
             f"{speed.name} reads nothing under load in {spans_in_words(log, loaded)}, so that gave "
             "no point. If the shaft was turning, check that sensor."
@@ -95,17 +100,20 @@ def table_zeros(channels: Channels) -> dict[str, Zero]:
 
 
 def _rests(speed: LogChannel) -> list[Span]:
-    """A moment's stall or reversal is none, nor is a slow hold, which is not centred on 0."""
+    """A moment's stall or reversal is none. One may hold slow stretches, as a sweep has."""
     size = np.abs(speed.values)
     still = runs(
         size <= np.clip(6 * noise_of(speed.values), 0.002 * size.max(), STANDSTILL * size.max())
     )
-    return [
-        (speed.times[a], speed.times[b - 1])
-        for a, b in still
-        if speed.times[b - 1] - speed.times[a] >= _SHORTEST_REST
-        and abs(np.median(speed.values[a:b])) <= max(speed.values[a:b].std(), 0.001 * size.max())
-    ]
+    spans = [(speed.times[a], speed.times[b - 1]) for a, b in still]
+    return [(start, end) for start, end in spans if end - start >= _SHORTEST_REST]
+
+
+def _is_still(speed: LogChannel, span: Span) -> bool:
+    """A slow hold is not centred on 0."""
+    speeds = within(speed, span)
+    creep = 0.001 * np.abs(speed.values).max()
+    return not len(speeds) or bool(abs(np.median(speeds)) <= max(speeds.std(), creep))
 
 
 def _readings_in(torque: LogChannel, rest: Span, top: float) -> list[tuple[Span, float, float]]:
