@@ -101,9 +101,17 @@ def with_thermal(calibration: Calibration, model: ThermalModel) -> Calibration:
         )
     rows, highest = calibration.rows, model.tested["temperature"][1] + ABOVE_TESTED
     above = rows["predicted"] & (rows["temperature_c"] > highest)
-    return replace(
-        calibration, thermal=model, rows=rows.assign(extrapolated=rows["extrapolated"] | above)
+    rows = rows.assign(extrapolated=rows["extrapolated"] | above)
+    pooled = (  # without the usual advice, which is refused above
+        "Several endurance checks were pooled, so the laws are an average of the new and the worn "
+        "gearbox. For one check alone, give only its run files."
     )
+    findings = tuple(
+        Finding(finding.code, pooled) if finding.code == "checks-pooled" else finding
+        for finding in calibration.findings
+    )
+    said = tuple(finding.text for finding in findings)
+    return replace(calibration, thermal=model, rows=rows, findings=findings, warnings=said)
 
 
 def thermal_points(

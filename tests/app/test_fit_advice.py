@@ -88,6 +88,7 @@ def run(cli, tmp_path):
     ("command", "case"),
     # The three share their flags and their fit, so a few cases do for the slower two.
     [("fit", case) for case in CASES]
+    + [("report", "no load, stribeck"), ("report", "better")]
     + [("compare", "unsteady"), ("compare", "checks")],
 )
 def test_following_the_advice_works(run, command, case):

@@ -8,6 +8,7 @@ import pytest
 
 from cyclobench import compare_laws, fit, load_calibration, points
 from cyclobench.calibration.points.conditions import labels
+from cyclobench.calibration.thermal.fit import with_thermal
 from cyclobench.data.errors import InputError
 
 
@@ -109,3 +110,10 @@ def test_a_wrong_shape_does_not_average_out_over_pooled_checks(worn):
     """Every check has the same misfit, so three of them say little more than one."""
     alone, pooled = (fit(worn, law="constant", check=check) for check in (1, None))
     assert pooled.parameters["stderr"]["c"] > 0.9 * alone.parameters["stderr"]["c"]
+
+
+def test_with_a_thermal_model_the_advice_is_not_the_option_that_it_refuses(worn, samples):
+    pooled = fit(worn, law="drag")
+    both = with_thermal(pooled, load_calibration(samples / "calibration-2-thermal.json").thermal)
+    assert set(codes(pooled)) <= set(codes(both))
+    assert "check=" not in " ".join(both.warnings)
