@@ -27,15 +27,18 @@ def needing(extra: str) -> Iterator[None]:
         ) from error
 
 
+def drivers() -> list[str]:
+    return sorted(_installed("cyclobench.drivers").names)
+
+
 def driver(name: str) -> type[Device]:
-    drivers = _installed("cyclobench.drivers")
-    if name not in drivers.names:
-        raise InputError(f"no driver {name!r} is installed; {choices(name, sorted(drivers.names))}")
+    if name not in drivers():
+        raise InputError(f"no driver {name!r} is installed; {choices(name, drivers())}")
     try:
-        found: type[Device] = drivers[name].load()
+        device: type[Device] = _installed("cyclobench.drivers")[name].load()
     except ImportError as error:
         raise InputError(f"driver {name!r} does not load ({error}); install it again") from error
-    return found
+    return device
 
 
 def emulator(name: str) -> Any:

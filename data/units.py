@@ -15,6 +15,7 @@ Kind = Literal[
     "force",
     "fraction",
     "frequency",
+    "inertia",
     "length",
     "mass",
     "power",
@@ -38,6 +39,7 @@ SI: dict[Kind, str] = {
     "force": "N",
     "fraction": "1",
     "frequency": "Hz",
+    "inertia": "kg*m^2",
     "length": "m",
     "mass": "kg",
     "power": "W",
@@ -81,6 +83,7 @@ _SPELLINGS: dict[Kind, dict[str, float]] = {
     },
     "fraction": {"1 / fraction": 1.0, "% percent pct": 0.01, "ppm": 1e-6},
     "frequency": {"hz s/s": 1.0, "khz ks/s": 1e3},
+    "inertia": {"kgm2": 1.0, "kgcm2": 1e-4, "kgmm2": 1e-6, "gcm2": 1e-7},
     "length": {"m": 1.0, "cm": 0.01, "mm": 1e-3, "um μm": 1e-6, "in inch": 0.0254},
     "power": {"w watt watts": 1.0, "kw": 1e3, "hp bhp": 550 * 12 * _LBF_IN},
     "speed": {

@@ -17,4 +17,5 @@ def init(
     paths = starter.init(folder, rig)
     for path in paths:
         say(f"Wrote {path}")
+    say("The .schema.json files beside them let an editor complete and check their keys.")
     say(f"Next: {command('check', *paths[:2])}")

@@ -80,6 +80,7 @@ def _recording(run: Run, ratio: float | None, closing: Mapping[str, float]) -> R
         heated=_heated(run),
         running_in=run.stage == "run-in",
         survey=run.survey,
+        window=run.window,
     )
     if not all(channel.tare for channel in torques):
         recording.no_warm_up = f"{run.path}: it ended before the torque meters were zeroed."

@@ -1,10 +1,14 @@
 """The files that a new bench starts from."""
 
+import contextlib
 from importlib import resources
 from pathlib import Path
 
 from cyclobench.data.errors import InputError, choices
-from cyclobench.data.gearbox import load_gearbox
+from cyclobench.data.gearbox import Gearbox, load_gearbox
+from cyclobench.rigs.config.plan_file import PlanFile
+from cyclobench.rigs.config.rig_file import RigFile
+from cyclobench.rigs.config.schema import schema_text
 
 _STARTERS = resources.files("cyclobench.rigs.config") / "starters"
 _PLANS = {
@@ -18,6 +22,9 @@ RIGS = tuple(rig for rig, plan in _PLANS.items() if (_STARTERS / plan).is_file()
 
 def init(folder: str | Path, rig: str = "simulated") -> list[Path]:
     """Writes rig.toml, plan.toml and gearbox.toml, which work together.
+
+    Each gets a JSON Schema beside it, such as rig.schema.json, with which an editor completes and
+    checks its keys.
 
     Parameters
     ----------
@@ -45,6 +52,9 @@ def init(folder: str | Path, rig: str = "simulated") -> list[Path]:
         if path.exists():
             raise InputError(f"{path} exists and is never overwritten; choose another folder")
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for path, text in texts.items():
-        path.write_text(text, encoding="utf-8")
+    for (path, text), model in zip(texts.items(), (RigFile, PlanFile, Gearbox), strict=True):
+        schema, keys = path.with_suffix(".schema.json"), schema_text(model)
+        path.write_text(f"#:schema ./{schema.name}\n\n{text}", encoding="utf-8")
+        with contextlib.suppress(FileExistsError), schema.open("x", encoding="utf-8") as file:
+            file.write(keys)
     return list(texts)

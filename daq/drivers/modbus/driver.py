@@ -33,6 +33,7 @@ from cyclobench.data.settings import Duration
 class ModbusSettings(PortSettings):
     map: RegisterMap
     """The register map: "dyn-200", "delta-vfd-b", or a path from the rig file's folder."""
+    port: str = Field(min_length=1, json_schema_extra={"type": ["string", "integer"]})
     host: str | None = Field(None, min_length=1)
     """The name or IP address of a Modbus TCP device or gateway; `port` is then 502 by default."""
     address: int = Field(1, ge=0, le=255)

@@ -70,7 +70,9 @@ class Voltage(Analog):
 class Bridge(Analog):
     rated_torque: Torque = Field(gt=0)
     """The full bridge's rated torque; its range is 1.5 times this."""
-    sensitivity: Annotated[float, BeforeValidator(_millivolts_per_volt)] = Field(gt=0)
+    sensitivity: Annotated[float, BeforeValidator(_millivolts_per_volt)] = Field(
+        gt=0, json_schema_extra={"type": "string"}
+    )
     """The output at the rated torque, such as "2 mV/V"."""
     resistance: Annotated[float, measured_in("resistance")] = Field(350.0, gt=0)
     """The bridge's resistance."""

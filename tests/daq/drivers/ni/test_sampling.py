@@ -240,3 +240,17 @@ def test_an_ni_9361s_inputs_can_be_differential_or_pulled_up():
         0x3097: 10106,
         **{0x30A3: 10083, 0x30A4: 16064, 0x30A5: 10083, 0x30A6: 16064},
     }
+
+
+def test_an_angle_keeps_every_count_through_an_overflow_and_a_restart():
+    encoder = {"channel": "cDAQ1Mod3/ctr1", "pulses_per_rev": 2**24, "angle": "angle_in"}
+    count = math.tau / 2**26
+    with bench_with(opened=False, encoders={"speed_in": encoder}) as bench:
+        bench.signals["angle_in"] = lambda t: -300 * t  # backwards, by 2**32 counts in 1.3 s
+        bench.daq.open()
+        time, angle = bench.run(1, 1, 1)["angle_in"]
+        _, later = bench.run(100, 1)["angle_in"]
+    assert bench.daq.streams[0].resolution == {"angle_in": count}
+    assert np.ptp(angle + 300 * time) < 2 * count
+    assert bench.gaps
+    assert 0 < angle[-1] - later[0] < 3
