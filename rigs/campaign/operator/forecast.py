@@ -110,10 +110,12 @@ def angle_findings(rig: Rig, plan: Plan | None, rates: Mapping[str, float]) -> l
         )
         findings.append(Finding("plan-no-slow-turn", text))
     turns = {point: math.tau * rig.gearbox.ratio / abs(point.speed) for point in slow}  # s
-    if short := [p for p, turn in turns.items() if (p.duration or plan.file.average) < turn]:
+    average = plan.file.average
+    if short := [p for p, turn in turns.items() if min(p.duration or average, average) < turn]:
         text = (
-            f"point {short[0].number} ({short[0]}) may end before the output has made one turn; "
-            f"for a transmission error, give it a duration of over {turns[short[0]]:.0f} s"
+            f"point {short[0].number} ({short[0]}) is averaged for less than one turn of the "
+            "output; for a transmission error, make the plan's average, and any duration, longer "
+            f"than {turns[short[0]]:.0f} s"
         )
         findings.append(Finding("plan-no-slow-turn", text))
     return findings

@@ -132,7 +132,8 @@ def test_an_angle_does_not_replace_a_speed(lab):
     ("channels", "speed", "duration", "words"),
     [
         (ANGLES, "60 rpm", "11 s", None),
-        (ANGLES, "-60 rpm", "9 s", "a duration of over 10 s"),
+        (ANGLES, "-60 rpm", "9 s", "longer than 10 s"),
+        (ANGLES, "30 rpm", "1 h", "longer than 20 s"),
         (ANGLES, "700 rpm", "9 s", "add one at 600 rpm"),
         ('[channels.angle_in]\ndevice = "bench"', "60 rpm", "11 s", "needs angle_out"),
         ("", "60 rpm", "1 s", None),

@@ -47,7 +47,7 @@ def test_format_1_of_the_rig_and_the_plan_still_open(samples):
         ("rig", '"2500 rpm"', "2500", ["limits.speed", "no unit"]),
         ("rig", '"2500 rpm"', '"2500 N*m"', ["limits.speed", "not a unit of speed"]),
         ("rig", '"2500 rpm"', '"2,500 rpm"', ["limits.speed", "comma"]),
-        ("rig", '"2500 rpm"', "2500 rpm", ["line 9", "quotes"]),
+        ("rig", '"2500 rpm"', "2500 rpm", ["line 11", "quotes"]),
         ("rig", "format = 1", "format = 2", ["format", "upgrade"]),
         ("rig", '"simulated"', '"simulate"', ["devices.bench", "'simulated'"]),
         ("rig", "torque_rate", "torque_rat", ["devices.bench", "torque_rat"]),
