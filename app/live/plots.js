@@ -1,12 +1,12 @@
-// One Bokeh plot for each gauge, and one for all the temperatures.
+// The style of every Bokeh plot, and the live page's: one for each gauge, one for the temperatures.
 
 const COLOURS = ["#5cc8ff", "#ffb454", "#8fe388", "#ff8fc7", "#c9a7ff", "#f5f07a"];
-const FAINT = "#a9b4bf";
+export const FAINT = "#a9b4bf";
 const plots = new Map();
 
 export const colour = (number) => COLOURS[number % COLOURS.length];
 
-function create(name) {
+export function styledFigure(options, ticks) {
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   const figure = Bokeh.Plotting.figure({
     tools: [],
@@ -15,16 +15,22 @@ function create(name) {
     background_fill_color: null,
     border_fill_color: null,
     outline_line_color: null,
-    x_axis_label: name === "temperature" ? "minutes since the run began" : null,
+    ...options,
   });
   for (const axis of [figure.xaxis, figure.yaxis]) {
     axis.major_label_text_color = axis.axis_label_text_color = axis.axis_line_color = FAINT;
     axis.major_label_text_font_size = axis.axis_label_text_font_size = `${0.85 * rem}px`;
     axis.axis_label_text_font_style = "normal";
     axis.major_tick_line_color = axis.minor_tick_line_color = null;
-    axis.ticker = new Bokeh.BasicTicker({ desired_num_ticks: name === "temperature" ? 5 : 3 });
+    axis.ticker = new Bokeh.BasicTicker({ desired_num_ticks: ticks });
   }
   figure.xgrid.grid_line_color = figure.ygrid.grid_line_color = null;
+  return figure;
+}
+
+function create(name) {
+  const large = name === "temperature";
+  const figure = styledFigure({ x_axis_label: large ? "minutes since the run began" : null }, large ? 5 : 3);
   const [measured, predicted] = ["solid", "dashed"].map((line_dash) => {
     const source = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colours: [] } });
     const line_color = { field: "colours" };

@@ -6,83 +6,37 @@ standard output. A page learns of the run, and acts on it, through one WebSocket
 
 import asyncio
 import contextlib
-import importlib.util
 import ipaddress
 import json
 import logging
-import secrets
 import socket
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
-from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
+from tornado.web import Application
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from cyclobench.live.board import Board
+from cyclobench.live.site import Guarded, Site, page_routes
 
-_HERE = Path(__file__).parent
 _UPDATE_EVERY = 0.5  # s
 _FAREWELL = 1.0  # s for the last state to reach the pages
-_HEADERS = {
-    # Bokeh styles its plots inline.
-    "Content-Security-Policy": "default-src 'self'; img-src data:; "
-    "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; form-action 'none'; base-uri 'none'",
-    "Cross-Origin-Opener-Policy": "same-origin",
-    "Referrer-Policy": "no-referrer",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
 
 
 @dataclass
-class _Site:
-    names: set[str]
-    token: str = field(default_factory=lambda: secrets.token_urlsafe(16))
+class _Site(Site):
     board: Board = field(default_factory=Board)
     pages: "set[_Socket]" = field(default_factory=set)
 
 
-class _Guarded(RequestHandler):
-    @property
-    def site(self) -> _Site:
-        site: _Site = self.settings["site"]
-        return site
-
-    def prepare(self) -> None:
-        # Another site can point its own name at this computer, but cannot own a bare address.
-        name = urlsplit(f"//{self.request.host}").hostname or ""
-        if name not in self.site.names and not _is_address(name):
-            raise HTTPError(403)
-        token = self.get_query_argument("token", "")
-        if not secrets.compare_digest(token.encode(), self.site.token.encode()):
-            raise HTTPError(403)
-
-    def write_error(self, status_code: int, **kwargs: Any) -> None:
-        self.set_header("Content-Type", "text/plain; charset=utf-8")
-        self.finish("Open the whole address that `cyclobench run` printed, with its token.\n")
-
-
-class _Page(_Guarded):
-    def get(self) -> None:
-        for name, value in _HEADERS.items():
-            self.set_header(name, value)
-        self.write((_HERE / "page.html").read_bytes())
-
-
-class _Files(StaticFileHandler):
-    def get_content_type(self) -> str:
-        """The Windows registry may call a script plain text."""
-        return f"text/{'css' if self.path.endswith('.css') else 'javascript'}; charset=utf-8"
-
-
-class _Socket(_Guarded, WebSocketHandler):
+class _Socket(Guarded, WebSocketHandler):
     """A page asks for each state once it has shown the last, so none queue up for a slow one."""
 
+    site: _Site
     span = "point"
     hungry = False
 
@@ -119,32 +73,13 @@ class _Socket(_Guarded, WebSocketHandler):
         _tell(request | {"by": f"the live page at {self.request.remote_ip}"})
 
 
-def _is_address(name: str) -> bool:
-    try:
-        ipaddress.ip_address(name)
-    except ValueError:
-        return False
-    return True
-
-
 def _tell(message: dict[str, Any]) -> None:
     print(json.dumps(message), flush=True)
 
 
 def _application(site: _Site) -> Application:
-    # Only Bokeh's scripts are used; importing it would cost a second and 100 MB.
-    bokeh = importlib.util.find_spec("bokeh")
-    scripts = Path((bokeh and bokeh.origin) or "").parent / "server" / "static" / "js"
-    return Application(
-        [
-            (r"/", _Page),
-            (r"/socket", _Socket),
-            (r"/(page\.css|page\.js|plots\.js)", _Files, {"path": _HERE}),
-            (r"/(bokeh(?:-api)?\.min\.js)", _Files, {"path": scripts}),
-        ],
-        site=site,
-        websocket_max_message_size=1024,
-    )
+    routes = [(r"/socket", _Socket), *page_routes(Path(__file__).parent)]
+    return Application(routes, site=site, websocket_max_message_size=1024)
 
 
 async def _update_pages(site: _Site) -> None:
@@ -163,7 +98,7 @@ async def _serve(host: str, port: int) -> None:
         _tell({"error": getattr(error, "strerror", None) or "not an address"})
         return
     computer = socket.gethostname().lower()
-    site = _Site({"localhost", host.lower(), computer, f"{computer}.local"})
+    site = _Site("run", {"localhost", host.lower(), computer, f"{computer}.local"})
     HTTPServer(_application(site), max_body_size=1024).add_sockets(sockets)
     name = computer if ipaddress.ip_address(bound).is_unspecified else bound
     _tell({"address": f"http://{f'[{name}]' if ':' in name else name}:{port}/?token={site.token}"})

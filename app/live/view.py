@@ -5,7 +5,6 @@ limits. Here one thread sends it a line of JSON ten times a second, and another 
 """
 
 import contextlib
-import importlib.util
 import json
 import queue
 import subprocess
@@ -15,6 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from cyclobench.data.errors import InputError
+from cyclobench.live import require_extra
 from cyclobench.live.snapshot import Snapshots
 from cyclobench.rigs.campaign.operator.account import Account
 from cyclobench.rigs.campaign.operator.notify import own_console
@@ -32,8 +32,7 @@ def live_view(
     panel: Panel, announce: Callable[[str], None] = print, host: str = LOOPBACK, port: int = 0
 ) -> Iterator[str]:
     """Serves the page, and gives its address. Port 0 is any free one."""
-    if not all(map(importlib.util.find_spec, ("bokeh", "tornado"))):
-        raise InputError('the live page needs an extra: pip install "cyclobench[live]"')
+    require_extra("the live page")
     server = _Server(panel, host or LOOPBACK, port)  # to a socket, no name means every network
     ending = None
     try:

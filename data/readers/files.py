@@ -24,6 +24,7 @@ from cyclobench.data.readers.formats.tdms import tdms_sheet
 from cyclobench.data.readers.formats.tree import tree_sheet
 from cyclobench.data.readers.formats.vendors import by_ending, by_first_bytes
 from cyclobench.data.readers.mapping import LogMapping
+from cyclobench.data.readers.memory import SheetMemory
 from cyclobench.data.readers.sheet import NoData, Sheet, truncated
 from cyclobench.data.shell import command
 from cyclobench.data.text import encoding_of, open_text
@@ -38,6 +39,8 @@ _UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
 }
 _LARGEST = 50_000_000_000
 _LARGEST_IN_MEMORY = 200_000_000  # a workbook, or plain JSON
+
+memory: SheetMemory | None = None  # set by a program that reads the same files again and again
 
 
 def expand(source: str | Path) -> list[Path]:
@@ -100,6 +103,10 @@ def is_run_file(path: Path) -> bool:
 def open_sheet(path: Path, mapping: LogMapping | None = None) -> Sheet:
     """The table in a file, whatever its name ends in."""
     mapping = mapping or LogMapping()
+    return memory.sheet(path, mapping, _open) if memory else _open(path, mapping)
+
+
+def _open(path: Path, mapping: LogMapping) -> Sheet:
     if path.suffix.lower() == ".journal":
         raise InputError(
             f"{path}: is an unfinished run. Run `{command('recover', path.parent)}` first"

@@ -1,6 +1,7 @@
 """What only the user can say of a file, asked all at once and with the likeliest answers."""
 
 from collections.abc import Callable, Iterable
+from contextvars import Context
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -33,6 +34,7 @@ class Refusal(InputError):
         values = {value.rpartition("=")[2] for _, value in self.options}
         self.blanks = [blank for blank in BLANKS if blank in values]
         self.is_answerable = all(asked.answer for asked in questions)
+        self.first = self  # without the questions that only its likeliest answers raised
 
     def advice(self, command: str) -> str:
         """The last lines of the message, which end with a command that has the `options`."""
@@ -46,11 +48,12 @@ def asking_once(read: Callable[[LogMapping], Result], mapping: LogMapping) -> Re
     """`read(mapping)`. If that refuses, its answers are tried, to find what it would ask next."""
     try:
         return read(mapping)
-    except Refusal as first:
-        refusal = first
+    except Refusal as error:
+        first = refusal = error
     while refusal.is_answerable and not refusal.blanks:
         try:
-            read(LogMapping.model_validate(_answered(mapping, refusal.options)))
+            # In an empty context, since this is not how the user said to read the file.
+            Context().run(read, LogMapping.model_validate(_answered(mapping, refusal.options)))
             break
         except InputError as error:
             asked = error.questions if isinstance(error, Refusal) else []
@@ -63,6 +66,7 @@ def asking_once(read: Callable[[LogMapping], Result], mapping: LogMapping) -> Re
     if refusal.is_answerable and in_python():
         arguments = f"mapping={_answered(mapping, refusal.options)!r}"
         refusal.args = (f"{refusal}\n{refusal.advice(arguments)}",)
+    refusal.first = first
     raise refusal
 
 

@@ -12,12 +12,20 @@ from cyclobench.data.roles import is_lubricant
 
 
 def save_mapping(path: Path, mapping: LogMapping, files: list[list[ColumnRole]]) -> None:
+    if not files:
+        raise InputError(f"{path} was not written, because no other logger's file was read.")
+    text = mapping_text(mapping, files)
+    if path.is_file() and path.read_text("utf-8", "replace") != text:
+        raise InputError(f"{path} exists, and was not replaced. Delete it, or choose another name.")
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def mapping_text(mapping: LogMapping, files: list[list[ColumnRole]]) -> str:
     """The mapping that was given, with the roles and units that were worked out.
 
     A unit that a file states is left to the file, so that a change to it is noticed.
     """
-    if not files:
-        raise InputError(f"{path} was not written, because no other logger's file was read.")
     keys = {"format": mapping.format} | mapping.model_dump(exclude_defaults=True)
     # A name is safer than the number that was given, should the logger move its columns.
     given = {
@@ -32,11 +40,7 @@ def save_mapping(path: Path, mapping: LogMapping, files: list[list[ColumnRole]])
     for key, table in keys.items():
         if table and isinstance(table, dict):
             lines += ["", f"[{key}]", *(f"{role} = {_toml(said)}" for role, said in table.items())]
-    text = "\n".join(["# How to read one logger's files. Give it with --mapping.", *lines, ""])
-    if path.is_file() and path.read_text("utf-8", "replace") != text:
-        raise InputError(f"{path} exists, and was not replaced. Delete it, or choose another name.")
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    return "\n".join(["# How to read one logger's files. Give it with --mapping.", *lines, ""])
 
 
 def _is_used(column: ColumnRole) -> bool:
