@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 import cyclobench as cb
-from cyclobench.calibration.fitting.fit import default_law
 from cyclobench.calibration.points.facts import parse_facts
 from cyclobench.calibration.points.logs.picture import split_window
 from cyclobench.calibration.points.sources import holds_survey
@@ -109,8 +108,7 @@ def _analyse(kind: Kind, described: str, checksums: bool, _: object) -> Analysis
     result = reading.outcome
     options: dict[str, Any] = {name: value for name, value in setup.options.items() if value}
     if kind == "efficiency":
-        loaded = result["efficiency"].notna().any()
-        options = {"law": "auto" if loaded else default_law(result)} | options
+        options = {"law": "auto"} | options
         if "calibrate_at" in options:
             options["calibrate_at"] = [s.strip() for s in str(options["calibrate_at"]).split(";")]
         result = cb.fit(result, **options)

@@ -1,11 +1,14 @@
 // The log's plots, one above the other on one time axis. Zooming asks the server for detail.
 
 import { $, capital } from "./dom.js";
-import { FAINT, colour, styledFigure } from "./plots.js";
+import { colour, styledFigure } from "./plots.js";
 import { request } from "./server.js";
 
 const SETTLE = 120; // ms after the last zoom, before detail is asked for
-let plots = [], view, range, whole, layout, drawn, shaded, setWindow, timer;
+const GRIP = 7; // pixels from a window's edge, within which a drag moves that edge
+const LABEL = { text_color: "white", text_font_size: "12px", text_align: "center" };
+const field = (name) => ({ field: name });
+let plots = [], windows = [], view, range, whole, layout, drawn, shades, grip, gripped, setWindow, timer;
 
 function fill(traces) {
   traces.forEach(({ x, y }, at) => plots[at] && (plots[at].source.data = { x, y: y.map((value) => value ?? NaN) }));
@@ -22,17 +25,31 @@ function zoom(start, end) {
   }, SETTLE));
 }
 
+function onMove({ x }) {
+  const reach = (GRIP * (range.end - range.start)) / $("log_plot").clientWidth;
+  const edges = windows.flatMap(({ span: [left, right], window }) => [{ at: left, other: right, window }, { at: right, other: left, window }]);
+  const near = edges.filter(({ at }) => Math.abs(at - x) < reach && !$("drag_zoom").checked).sort((a, b) => Math.abs(a.at - x) - Math.abs(b.at - x));
+  if (near[0]?.at !== gripped?.at) grip.data = { x: near.slice(0, 1).map(({ at }) => at) };
+  gripped = near[0];
+}
+
 function onDrag({ geometry: { x0, x1 }, final }) {
-  if (final && x0 !== x1) $("drag_zoom").checked ? zoom(x0, x1) : setWindow(x0, x1);
+  if (!final || x0 === x1) return;
+  if ($("drag_zoom").checked) zoom(x0, x1);
+  else if (!gripped) setWindow(x0, x1);
+  else setWindow(gripped.other, Math.abs(x0 - gripped.at) > Math.abs(x1 - gripped.at) ? x0 : x1, gripped.window);
+  [gripped, grip.data] = [null, { x: [] }];
 }
 
 function create({ traces, timed }) {
   range = new Bokeh.Range1d({ start: whole[0], end: whole[1] });
+  shades = new Bokeh.ColumnDataSource({ data: { left: [], right: [], middle: [], label: [], fill: [] } });
+  grip = new Bokeh.ColumnDataSource({ data: { x: [] } });
   plots = traces.map(({ label }, at) => {
     const last = at === traces.length - 1;
     const drag = new Bokeh.BoxSelectTool({ dimensions: "width", renderers: [] });
     const figure = styledFigure({
-      js_event_callbacks: { selectiongeometry: [{ execute: onDrag }] },
+      js_event_callbacks: { selectiongeometry: [{ execute: onDrag }], mousemove: [{ execute: onMove }] },
       tools: [drag], x_range: range, sizing_mode: "stretch_width", frame_height: traces.length > 3 ? 68 : 92, min_border_left: 64,
       title: capital(label), x_axis_label: last ? (timed ? "Time from the first sample (s)" : "Line of the file") : null,
     }, 3);
@@ -40,8 +57,11 @@ function create({ traces, timed }) {
     figure.xaxis.ticker = new Bokeh.BasicTicker({ desired_num_ticks: 10 });
     figure.xaxis.visible = last;
     const source = new Bokeh.ColumnDataSource({ data: { x: [], y: [] } });
-    figure.line({ field: "x" }, { field: "y" }, { source, line_color: colour(at) });
-    return { figure, source, marks: [] };
+    figure.vstrip(field("left"), field("right"), { source: shades, fill_color: field("fill"), line_color: "#66737f" });
+    figure.y_range.renderers = [figure.line(field("x"), field("y"), { source, line_color: colour(at) })];
+    figure.vspan(field("x"), { source: grip, line_color: "white", line_width: 3 });
+    if (!at) figure.add_layout(new Bokeh.LabelSet({ source: shades, x: field("middle"), y: 2, y_units: "screen", text: field("label"), ...LABEL }));
+    return { figure, source };
   });
   const column = new Bokeh.Column({ children: plots.map(({ figure }) => figure), sizing_mode: "stretch_width" });
   const before = view;
@@ -51,20 +71,11 @@ function create({ traces, timed }) {
   });
 }
 
-function shade({ span: [left, right], window, left_out }) {
-  const box = new Bokeh.BoxAnnotation({
-    left, right, editable: true, resizable: "x", movable: "none", line_color: FAINT, line_alpha: 0.6,
-    fill_color: left_out ? "#c4221f" : "#ffffff", fill_alpha: left_out ? 0.2 : 0.11, hatch_pattern: left_out ? "/" : null, hatch_color: FAINT, hatch_alpha: 0.3,
-  });
-  box.pan.connect(([phase]) => phase === "pan:end" && (box.left !== left || box.right !== right) && setWindow(box.left, box.right, window));
-  return box;
-}
-
-export function drawLog(log, windows, onWindow, file) {
+export function drawLog(log, shown, onWindow, file) {
   setWindow = onWindow;
   const key = JSON.stringify([file, log.traces.map(({ label }) => label), log.whole]);
   if (key !== layout) {
-    [layout, whole, shaded] = [key, log.whole, null];
+    [layout, whole, windows] = [key, log.whole, []];
     create(log);
   }
   if (log !== drawn) {
@@ -72,16 +83,14 @@ export function drawLog(log, windows, onWindow, file) {
     else fill(log.traces);
   }
   drawn = log;
-  const marked = JSON.stringify(windows.map(({ span, number, left_out }) => [span, number, left_out]));
-  if (marked === shaded) return;
-  shaded = marked;
-  const label = ({ span, number }) =>
-    new Bokeh.Label({ x: (span[0] + span[1]) / 2, y: 2, y_units: "screen", text: String(number ?? ""), text_color: "white", text_font_size: "12px", text_align: "center" });
-  plots.forEach((plot, at) => {
-    const marks = [...windows.map(shade), ...(at || windows.length > 60 ? [] : windows.map(label))];
-    plot.figure.center = [...plot.figure.center.filter((model) => !plot.marks.includes(model)), ...marks];
-    plot.marks = marks;
-  });
+  if (JSON.stringify(shown) === JSON.stringify(windows)) return;
+  windows = shown;
+  const [left, right] = [0, 1].map((end) => windows.map(({ span }) => span[end]));
+  shades.data = {
+    left, right, middle: left.map((start, at) => (start + right[at]) / 2),
+    label: windows.map(({ number, left_out }) => (left_out ? `${number} ✕` : windows.length > 60 ? "" : String(number ?? ""))),
+    fill: windows.map(({ left_out }) => (left_out ? "#5a2a2c" : "#323d49")),
+  };
 }
 
 // Each gives the new start and end, in widths from the present start.

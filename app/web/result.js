@@ -39,7 +39,7 @@ function drawFit({ labels, lines, groups }) {
     h("br"), "Lines are the law. ", u.some(Boolean) && "Bars are 95 % intervals. ", groups.some(({ fitted }) => fitted.includes(false)) && "Hollow points were not fitted. ", "Click a point to leave it out.");
 }
 
-function fitTables({ law, formula, coefficients, laws, verdict }) {
+function fitTables({ law, formula, coefficients, laws, unit, verdict }) {
   const largest = Math.max(...laws.map(({ size }) => size ?? 0));
   const ranked = laws.map((its) => h("tr", { className: its.law === law ? "chosen" : "", title: its.note },
     h("td", null, its.law), h("td", { className: "number" }, its.error),
@@ -48,7 +48,7 @@ function fitTables({ law, formula, coefficients, laws, verdict }) {
   return [
     h("h3", null, `The ${law} law: ${formula}`),
     table(["Coefficient", "Value", "95 % interval", "Unit"], coefficients.map((cells) => row(cells))),
-    h("h3", { style: "margin-top: .6rem" }, "Each law's error in efficiency, on points it has not seen"),
+    h("h3", { style: "margin-top: .6rem" }, `Each law's error in ${unit || "efficiency"}, on points it has not seen`),
     h("table", null, h("tbody", null, ranked)),
     h("p", { className: "hint" }, verdict),
   ];

@@ -79,6 +79,7 @@ def fit_view(calibration: cb.Calibration) -> dict[str, Any]:
         "headline": in_words(f"{assessment.headline} {assessment.better}"),
         "coefficients": coefficients,
         "laws": laws,
+        "unit": ranking.unit if ranking else "",
         "verdict": ranking.verdict if ranking else "",
         "plot": _fit_plot(calibration),
     }

@@ -21,10 +21,9 @@ def examples() -> dict[str, Any]:
     """Those of words.toml, by source."""
     folder = _PACKAGE / "examples"
     folder = folder if folder.is_dir() else _PACKAGE.parent / "examples"  # in a checkout
-    sources = {
-        n if n in PUBLISHED else str(folder / n): its for n, its in WORDS["examples"].items()
-    }
-    return {name: its for name, its in sources.items() if name in PUBLISHED or Path(name).exists()}
+    shipped = WORDS["examples"]
+    files = {str(folder / name): its for name, its in shipped.items() if (folder / name).exists()}
+    return files | {name: shipped[name] for name in PUBLISHED}
 
 
 class Shelf:
