@@ -133,7 +133,7 @@ class Result(Shown):
         axes = ax or new_axes()
         self.draw(axes)
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize="small")
+            axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3)
         return titled(axes, self.title, self.simulated)
 
     def as_dict(self) -> dict[str, Any]:

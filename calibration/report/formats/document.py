@@ -100,6 +100,7 @@ class Panel:
     title: str
     draw: Callable[["Axes"], None]
     height: float = 1.95  # of the plot itself, in inches
+    measured: bool = False  # though others in its document are simulated
 
 
 @dataclass(frozen=True)

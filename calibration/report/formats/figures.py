@@ -94,7 +94,7 @@ def render(panel: Panel, kind: str, simulated: bool) -> bytes:
             )
         top = 1 - 0.17 / height
         figure.text(0.02, top, panel.title, weight="bold")
-        if simulated:
+        if simulated and not panel.measured:
             figure.text(1 - _RIGHT / WIDTH, top, "SIMULATED", color=ALERT, size=7, ha="right")
         file = io.BytesIO()
         figure.savefig(file, format=kind, dpi=300, metadata=_UNDATED[kind])
