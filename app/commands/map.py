@@ -21,7 +21,10 @@ def map(
     calibration_file: options.CalibrationFile,
     out: Annotated[
         list[Path] | None,
-        options.output("FILE", "Write .csv, .xlsx, .mat (Simulink) or .vtlm (VECTO). Repeatable."),
+        options.output(
+            "FILE",
+            "Write .csv, .xlsx, .mat (Simulink), .vtlm (VECTO) or .mo (Modelica). Repeatable.",
+        ),
     ] = None,
     speed: Annotated[
         str | None,

@@ -1,4 +1,4 @@
-"""A loss map for other programs: CSV, Excel, MATLAB and VECTO."""
+"""A loss map for other programs: CSV, Excel, MATLAB, VECTO and Modelica."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cyclobench import __version__
 from cyclobench.calibration.fitting.calibration import Calibration
 from cyclobench.calibration.fitting.evaluation import only_direction
+from cyclobench.calibration.prediction import modelica
+from cyclobench.calibration.prediction.comments import provenance, warning_lines
 from cyclobench.calibration.prediction.loss_map import loss_map, tested_speeds, tested_torques
 from cyclobench.data.errors import InputError
 from cyclobench.data.export import write_csv, write_excel
@@ -38,9 +39,9 @@ _VECTO = {
 
 
 def map_format(path: str | Path) -> str:
-    if (suffix := Path(path).suffix.lower()) not in (".csv", ".xlsx", ".mat", ".vtlm"):
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".xlsx", ".mat", ".vtlm", ".mo"):
         raise InputError(
-            f"{path}: a map is written as .csv, .xlsx, .mat or .vtlm; use one of those"
+            f"{path}: a map is written as .csv, .xlsx, .mat, .vtlm or .mo; use one of those"
         )
     return suffix
 
@@ -61,8 +62,9 @@ def write_map(
     calibration, speed_rpm, torque_in_nm, temperature_c
         As for `loss_map`.
     path : str or Path
-        Ends in .csv, .xlsx, .mat (for Simulink's 2-D lookup table) or .vtlm (for VECTO, which
-        also gets the zero speed and negative torques that it needs).
+        Ends in .csv, .xlsx, .mat (for Simulink's 2-D lookup table), .vtlm (for VECTO, which
+        also gets the zero speed and negative torques that it needs) or .mo (for Modelica's
+        LossyGear, which gets the straight lines that come nearest to the table).
     inputs : iterable of str or Path
         Files that must not be replaced, besides the calibration's sources.
 
@@ -79,12 +81,15 @@ def write_map(
     """
     path, suffix = Path(path), map_format(path)
     inputs = [*inputs, *(file["source"] for file in calibration.inputs)]
-    build = _vecto_map if suffix == ".vtlm" else loss_map
+    build = {".vtlm": _vecto_map, ".mo": modelica.loss_map_for}.get(suffix, loss_map)
     table = build(calibration, speed_rpm, torque_in_nm, temperature_c)
     if table["loss_torque_nm"].isna().all():
         own = [finding for finding in from_data(table.attrs) if finding not in calibration.findings]
         why = " ".join(texts(own))
         raise InputError(f"{path}: the calibration gives no loss anywhere on this map. {why}")
+    if suffix == ".mo":
+        modelica.write(calibration, table, temperature_c, path, inputs)
+        return table
     about = _about(calibration, table, temperature_c is not None)
     unmarked = [finding for finding in from_data(table.attrs) if finding.code not in _MARKED]
     if unmarked and suffix in (".csv", ".xlsx"):  # in the first row
@@ -105,19 +110,11 @@ def write_map(
 
 
 def _about(calibration: Calibration, table: pd.DataFrame, held: bool) -> list[str]:
-    law, origin = calibration.law, "simulated" if calibration.simulated else "measured"
-    source = f"{law.name} law ({law.formula})"
-    if calibration.thermal and held:
-        source = "thermal model's loss law"
-    elif calibration.rows["predicted"].any():
-        origin += " and predicted"
     return [
-        f"{calibration.gearbox.name}: losses predicted by cyclobench {__version__}, from the "
-        f"{source} fitted to {origin} points.",
+        *provenance(calibration, held),
         "Speed, torque and loss torque are at the input shaft. A negative torque is back-driven.",
         "Low and high bound the 95 % interval for a new measurement.",
-        *(f"Source: {file['source']}, SHA-256 {file['sha256']}" for file in calibration.inputs),
-        *(f"Warning: {finding} [{finding.code}]" for finding in from_data(table.attrs)),
+        *warning_lines(from_data(table.attrs)),
     ]
 
 

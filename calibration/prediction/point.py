@@ -130,6 +130,45 @@ def evaluate(
     )
 
 
+def unclipped_efficiency(
+    calibration: Calibration, speed: Floats, driving: Floats, held: float
+) -> Floats:
+    """`evaluate`'s `unclipped` alone, which is quick for many points. The speed is in rad/s."""
+    if (model := calibration.thermal) and not math.isnan(held) and (driving > 0).all():
+        room = np.array(model.scales.ambient)
+        return (
+            equilibrium(model.values, model.scales, speed, driving, True, room, held).load / driving
+        )
+    at = evaluation.operating(calibration, speed / RPM, driving, np.full(len(speed), held))
+    efficiency = calibration.law.efficiency(calibration.model, at, calibration.values)
+    if direction := evaluation.only_direction(calibration):
+        return np.where(at.back_driven == (direction == "back-driven"), efficiency, np.nan)
+    return efficiency
+
+
+def true_half_width(calibration: Calibration, rows: pd.DataFrame, weights: Floats) -> Floats:
+    """Of weighted sums of the true efficiencies of `evaluate`'s rows, which have no ambient.
+
+    `weights` has a row for each sum. They may have either sign, as those of a slope do.
+    """
+    thermal, known = rows["thermal"].to_numpy(), calibration.uncertainty
+    speed, torque, held = rows[COLUMNS[:3]].to_numpy(float).T
+    at = evaluation.operating(calibration, speed, torque, held)
+    shares = weights * ~thermal
+    slopes, untested = shares @ evaluation.gradient(calibration, at), shares @ known.untested_at(at)
+    half = known.spreads(slopes, untested, untested, shares.sum(axis=1))[0].half_width
+    if not thermal.any():
+        return half
+    model, speed, torque = thermal_of(calibration), at.speed[thermal], torque[thermal]
+
+    def sums(values: Values) -> list[Floats]:
+        measured, room = torque + meter_error(values, torque), np.array(model.scales.ambient)
+        state = equilibrium(values, model.scales, speed, measured, True, room, held[thermal])
+        return [state.load / torque @ weights[:, thermal].T]
+
+    return np.asarray(np.nan_to_num(half) + model.estimate(sums)[0][1])
+
+
 def loss_torque(efficiency: ArrayLike, torque_in_nm: ArrayLike, back_driven: ArrayLike) -> Floats:
     """The power lost over the input speed, in N·m. Infinite if the gearbox self-locks."""
     share, torque = np.asarray(efficiency, float), np.abs(np.asarray(torque_in_nm, float))
