@@ -7,20 +7,30 @@ from cyclobench.calibration.fitting.calibration import Calibration
 from cyclobench.data.findings import Finding
 
 
-def provenance(calibration: Calibration, held: bool) -> list[str]:
-    """A sentence, and then the sources. `held` is whether a temperature was given."""
-    law, rows = calibration.law, calibration.rows
+def heeds_temperature(calibration: Calibration) -> bool:
+    return calibration.thermal is not None or calibration.law.depends_on("temperature")
+
+
+def provenance(calibration: Calibration, held: float | None) -> list[str]:
+    """A sentence, the sources, and last the temperature, of which `held` was asked for."""
+    law, rows = calibration.law, calibration.rows[calibration.rows["calibration"]]
     origin = "simulated" if calibration.simulated else "measured"
     source = f"{law.name} law ({law.formula})"
-    if calibration.thermal and held:
+    if calibration.thermal and held is not None:
         source = "thermal model's loss law"
     elif rows["predicted"].any():
         origin += " and predicted"
     current = ", with a torque from motor current" if rows["from_current"].any() else ""
+    usual = rows["temperature_c"].dropna()
+    warmth = f"{usual.min():.0f} to {usual.max():.0f} °C" if len(usual) else "not logged"
+    warmth = f"the bench's temperatures ({warmth})"
+    if held is not None and heeds_temperature(calibration):
+        warmth = f"{held:g} °C"
     return [
         f"{calibration.gearbox.name}: losses predicted by cyclobench {__version__}, from the "
         f"{source} fitted to {origin} points{current}.",
         *(f"Source: {file['source']}, SHA-256 {file['sha256']}" for file in calibration.inputs),
+        f"The values are for {warmth}.",
     ]
 
 

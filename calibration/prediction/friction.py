@@ -131,17 +131,17 @@ def _continued(rows: Floats, nodes: Floats) -> Floats:
     return np.vstack([rows, rows[-1] + slope * (_FAR - 1) * nodes[-1]])
 
 
-def nearest_line(x: Floats, y: Floats, scale: Floats, steepest: float | None = None) -> Floats:
+def nearest_line(
+    x: Floats, y: Floats, scale: Floats, steepest: float = math.inf, start: float | None = None
+) -> Floats:
     """The intercept and slope, neither negative, whose largest error over `scale` is least."""
     size, reach = y.max() or 1.0, x.max() or 1.0  # the solver's tolerances are absolute
     weights = size / np.maximum(scale, 1e-3 * scale.max() or 1.0)
     terms, ones = np.column_stack([weights, weights * x / reach]), np.ones((len(x), 1))
-    limits = (
-        np.block([[terms, -ones], [-terms, -ones]]),
-        np.append(y, -y) * np.tile(weights, 2) / size,
-    )
-    slopes = 0, None if steepest is None else steepest * reach / size
-    best = linprog([0, 0, 1], *limits, bounds=[(0, None), slopes, (0, None)])
+    limits, target = np.block([[terms, -ones], [-terms, -ones]]), weights * y / size
+    starts = (0, math.inf) if start is None else (start / size, start / size)
+    bounds = [starts, (0, steepest * reach / size), (0, math.inf)]
+    best = linprog([0, 0, 1], limits, np.append(target, -target), bounds=bounds)
     return np.asarray(best.x[:2].round(9).clip(0) * [size, size / reach] + 0.0)
 
 

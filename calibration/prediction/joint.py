@@ -14,9 +14,9 @@ from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.calibration import Calibration
 from cyclobench.calibration.fitting.derivatives import pseudo_inverse, rank
 from cyclobench.calibration.fitting.problem import Problem
-from cyclobench.calibration.fitting.selection import span
+from cyclobench.calibration.fitting.selection import levels, span
 from cyclobench.calibration.prediction import point
-from cyclobench.calibration.prediction.comments import provenance, warning_lines
+from cyclobench.calibration.prediction.comments import heeds_temperature, provenance, warning_lines
 from cyclobench.calibration.prediction.findings import findings_of
 from cyclobench.calibration.prediction.friction import (
     FrictionTable,
@@ -26,7 +26,7 @@ from cyclobench.calibration.prediction.friction import (
 )
 from cyclobench.calibration.prediction.joint_file import Settings, write_joint
 from cyclobench.data.arguments import argument
-from cyclobench.data.digits import rounded, with_interval
+from cyclobench.data.digits import UNKNOWN, rounded, with_interval
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding, as_data, ranked, texts
 from cyclobench.data.notebook import Shown, View
@@ -35,6 +35,7 @@ from cyclobench.models.geometry import MissingDimension
 from cyclobench.models.inertia import reflected_inertia
 
 Range = tuple[float, float]
+Inertia = tuple[float, bool]  # and whether it is an estimate
 _ENDS = ("", "_low", "_high")
 _TERMS = {  # each one's key, with a place for an end of its interval, and its unit
     "friction": ("friction{}_nm", " N·m"),
@@ -47,7 +48,7 @@ _CLOSE = 0.01  # of the friction torque: how near a file should be at its own lo
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Joint(Shown):
-    """The friction at the output: ratio × M_in − M_out = friction + damping ω + load_friction M_out.
+    """At the output, ratio × M_in − M_out = friction + damping × ω + load_friction × M_out.
 
     Attributes
     ----------
@@ -122,13 +123,10 @@ class Joint(Shown):
             lines.append(f"{direction.replace('_', '-').capitalize()}, at {where}:")
             for label, (key, unit) in _TERMS.items():
                 value, ends = with_interval(*(terms[key.format(end)] for end in _ENDS))
-                known = f"{value}{unit} (95 % interval: {ends or 'unknown'})"
-                lines.append(
-                    f"  {label}: {'unknown' if math.isnan(terms[key.format('')]) else known}"
-                )
-            lines.append(
-                f"  This is up to {terms['largest_error_nm']:.3g} N·m from the calibration."
-            )
+                text = f"{value}{unit} (95 % interval: {ends or 'unknown'})"
+                lines.append(f"  {label}: {'unknown' if value == UNKNOWN else text}")
+            error = rounded(round(terms["largest_error_nm"], 6))
+            lines.append(f"  These terms differ from the calibration by up to {error} N·m.")
         return View([*lines, self.notes[-1]], None, self.findings)
 
 
@@ -200,8 +198,8 @@ def joint(
     speed = speeds.min() + np.ptp(speeds) * np.linspace(0, 1, 61) ** 2
     asked.append(_predicted(calibration, table, speed[[0, -1]], np.full(2, torque_out), held))
     export = _export(table, speed, [torque_out, *loads], _inertia(calibration, inertia))
-    if abs(export.errors[0]["error_share"]) > _CLOSE:
-        text = "One friction and one damping, neither negative, cannot follow this law over speed."
+    if abs(export.errors[0]["share"]) > _CLOSE:
+        text = "A file's friction and damping cannot follow this law at all speeds."
         advice = f"For a closer file, give a smaller {argument('speed_range')}."
         findings.append(Finding("joint-file-approximate", f"{text} {export.lines()[1]} {advice}"))
     rows = pd.concat(asked, ignore_index=True)
@@ -209,24 +207,18 @@ def joint(
     rows["extrapolated"] &= (rows["load"] != 0) | ~rows["speed"].between(idle.min(), idle.max())
     no_efficiency = ("stalled", "direction-not-fitted")  # but there is a friction
     findings += [f for f in findings_of(calibration, rows) if f.code not in no_efficiency]
-    heeded = temperature_c is not None and not any(
-        f.code == "temperature-ignored" for f in findings
-    )
     facts = {
         "gearbox": calibration.gearbox.name,
         "ratio": calibration.gearbox.ratio,
         "law": calibration.law.name,
-        "temperature_c": temperature_c if heeded else None,
+        "temperature_c": temperature_c if heeds_temperature(calibration) else None,
         "simulated": calibration.simulated,
         "from_current": bool(calibration.rows["from_current"].any()),
         "inputs": list(calibration.inputs),
     }
-    usual = bench["temperature_c"]
-    warmth = f"{usual.min():.0f} to {usual.max():.0f} °C" if usual.notna().any() else "not logged"
-    warmth = f"At {held:g} °C." if heeded else f"At the bench's temperatures ({warmth})."
-    first, notes = next(iter(directions.values())), provenance(calibration, heeded)
+    first, notes = next(iter(directions.values())), tuple(provenance(calibration, temperature_c))
     main = first["friction_nm"], first["damping_nms_per_rad"], first["load_friction"]
-    return Joint(*main, directions, table, export, facts, (*notes, warmth), ranked(findings))
+    return Joint(*main, directions, table, export, facts, notes, ranked(findings))
 
 
 def _bench(calibration: Calibration, held: float) -> pd.DataFrame:
@@ -234,7 +226,7 @@ def _bench(calibration: Calibration, held: float) -> pd.DataFrame:
     rows, options = calibration.rows[calibration.rows["calibration"]], calibration.options
     at = Problem(rows, calibration.model, calibration.law, options["fix"], {}).set_points
     side = np.where(at.back_driven, -1, 1) * (rows["mode"] != "no-load")
-    return rows[["temperature_c"]].assign(
+    return rows[[]].assign(
         speed=rows["speed_rpm"].fillna(0).abs() * RPM / calibration.gearbox.ratio,
         load=tested_loads(calibration, held),
         side=side,
@@ -315,24 +307,21 @@ def _of_terms(calibration: Calibration, direction: str, terms: dict[str, Any]) -
             )
 
 
-def _export(table: FrictionTable, speed: Floats, loads: list[float], inertia: float) -> Settings:
+def _export(table: FrictionTable, speed: Floats, loads: list[float], inertia: Inertia) -> Settings:
     """The line through the friction at the first load, and its errors at all of them."""
-    lost = table.size(speed, loads[0])
-    friction, damping = nearest_line(
-        speed, lost, lost, None if np.ptp(speed) > _CLOSE * 4 * speed[0] else 0
-    )
-    errors = []
+    lost, errors = table.size(speed, loads[0]), []
+    friction, damping = nearest_line(speed, lost, lost, math.inf if np.ptp(levels(speed)) else 0)
     for load in dict.fromkeys(loads):
         lost = table.size(speed, load)
         missed = friction + damping * speed - lost
-        share = missed / np.where(lost > 0, lost, np.nan)
-        worst = {"error_nm": max(missed, key=abs), "error_share": max(share, key=abs)}
-        errors.append({name: float(x) for name, x in {"torque_out_nm": load, **worst}.items()})
-    return Settings(loads[0], float(friction), float(damping), inertia, errors)
+        share = missed / np.maximum(lost, _NOTHING * np.abs(missed).max() or 1.0)
+        worst = np.abs(share).argmax()
+        errors.append({"torque_out_nm": load, "error_nm": missed[worst], "share": share[worst]})
+    return Settings(loads[0], float(friction), float(damping), *inertia, errors)
 
 
-def _inertia(calibration: Calibration, given: float | None) -> float:
+def _inertia(calibration: Calibration, given: float | None) -> Inertia:
     if given is None and calibration.gearbox.layout == "disc-profile":
         with contextlib.suppress(MissingDimension):
-            return sum(reflected_inertia(calibration.gearbox.geometry).values())
-    return math.nan if given is None else given
+            return sum(reflected_inertia(calibration.gearbox.geometry).values()), True
+    return math.nan if given is None else given, False

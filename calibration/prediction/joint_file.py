@@ -51,7 +51,7 @@ _URDF = """<robot name={name}>
   </joint>
 </robot>
 """
-_ISAAC_LAB = """# Arguments of an Isaac Lab actuator, for Isaac Sim 5.0 or later. In 4.5, friction is no torque.
+_ISAAC_LAB = """# Arguments of an Isaac Lab actuator. They need Isaac Sim 5.0 or later.
 friction: {friction}
 dynamic_friction: {friction}
 viscous_friction: {damping}
@@ -66,18 +66,21 @@ class Settings(NamedTuple):
     friction_nm: float
     damping_nms_per_rad: float
     inertia_kgm2: float
+    inertia_estimated: bool
     errors: list[dict[str, float]]
 
     def lines(self) -> list[str]:
         inertia = "The reflected inertia is not known, so it is left out."
         if not math.isnan(self.inertia_kgm2):
             inertia = f"The reflected inertia is {self.inertia_kgm2:.4g} kg·m²."
+        if self.inertia_estimated:
+            inertia += " It is estimated from the gearbox's dimensions, and has no motor in it."
         return [
             f"The file assumes a load of {self.torque_out_nm:.4g} N·m at the output: friction "
             f"{self.friction_nm:.4g} N·m, damping {self.damping_nms_per_rad:.4g} N·m·s/rad.",
             *(
-                f"At a load of {rounded(load, 4)} N·m, the file's friction torque is off by up to "
-                f"{rounded(round(error, 6))} N·m ({number(100 * share, '+.1f')} %)."
+                f"At {rounded(load, 4)} N·m, its friction torque is up to "
+                f"{number(100 * share, '+.1f')} % ({rounded(round(error, 6))} N·m) from the calibration's."
                 for load, error, share in map(dict.values, self.errors)
             ),
             inertia,

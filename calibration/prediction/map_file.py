@@ -90,7 +90,7 @@ def write_map(
     if suffix == ".mo":
         modelica.write(calibration, table, temperature_c, path, inputs)
         return table
-    about = _about(calibration, table, temperature_c is not None)
+    about = _about(calibration, table, temperature_c)
     unmarked = [finding for finding in from_data(table.attrs) if finding.code not in _MARKED]
     if unmarked and suffix in (".csv", ".xlsx"):  # in the first row
         table["warnings"] = pd.Series([" ".join(f"{item} [{item.code}]" for item in unmarked)])
@@ -109,7 +109,7 @@ def write_map(
     return table
 
 
-def _about(calibration: Calibration, table: pd.DataFrame, held: bool) -> list[str]:
+def _about(calibration: Calibration, table: pd.DataFrame, held: float | None) -> list[str]:
     return [
         *provenance(calibration, held),
         "Speed, torque and loss torque are at the input shaft. A negative torque is back-driven.",

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.calibration import Calibration
 from cyclobench.calibration.fitting.evaluation import loaded_rows
+from cyclobench.calibration.fitting.selection import span
 from cyclobench.calibration.prediction.comments import one_line, provenance, warning_lines
 from cyclobench.calibration.prediction.friction import FrictionTable, assumptions, nearest_line
 from cyclobench.calibration.prediction.loss_map import loss_map
@@ -23,7 +24,7 @@ from cyclobench.data.findings import Finding, as_data, from_data
 from cyclobench.data.output import replacing
 from cyclobench.data.units import RPM
 
-_ROWS = np.linspace(0, 1, 33) ** 2  # of the range of speeds; friction bends most at low ones
+_ROWS = np.linspace(0, 1, 41) ** 2.5  # of the top speed; friction bends most at low speeds
 _LEAST_EFFICIENCY = 0.001  # LossyGear divides by η₂, so it cannot self-lock outright
 _CLOSE = 0.001  # of the torque supplied: about the last digit of a measured efficiency
 _RESERVED = (
@@ -59,14 +60,14 @@ def write(
     speed, load = speed * RPM, torque - loss
     held = math.nan if temperature_c is None else temperature_c
     friction = FrictionTable(calibration, held, speed.max() / ratio, np.abs(load).max() * ratio)
-    rows = _loss_table(friction, ratio, speed, load * ratio)
+    rows = _loss_table(friction, ratio, speed.max() or 1.0, load * ratio)
     eta1, eta2, tau1, tau2 = (np.interp(speed, rows[:, 0], column) for column in rows.T[1:])
     missed = np.abs(np.minimum(eta1 * torque - tau1, torque / eta2 - tau2) - load)
     error = float((missed / np.maximum(np.maximum(torque, -load), 1e-12)).max())
     accuracy = (
-        f"From {speed.min() / RPM:.5g} to {speed.max() / RPM:.5g} rpm and {torque.min():.4g} to "
-        f"{torque.max():.4g} N·m at the input, LossyGear's output torque is up to "
-        f"{missed.max() * ratio:.3g} N·m from the calibration's, or {error:.2%} of that supplied."
+        f"At {span(speed / RPM, 'rpm')} and {torque.min():.4g} to {torque.max():.4g} N·m at the "
+        f"input, LossyGear's output torque is up to {missed.max() * ratio:.3g} N·m from the "
+        f"calibration's, or {100 * error:.2f} % of the torque supplied."
     )
     findings = [*assumptions(calibration), *from_data(table.attrs)]
     if error > _CLOSE:
@@ -76,15 +77,14 @@ def write(
         findings.append(Finding("lossy-gear-approximate", f"{accuracy} {advice}"))
     table.attrs.update(as_data(findings))
     comments = [
-        *provenance(calibration, temperature_c is not None),
-        "At the bench's temperatures." if math.isnan(held) else f"Asked for at {held:g} °C.",
+        *provenance(calibration, temperature_c),
         accuracy,
         "Columns: input speed in rad/s, eta_mf1, eta_mf2, and tau_bf1 and tau_bf2 in N·m.",
         *warning_lines(from_data(table.attrs)),
     ]
     name = re.sub(rf"\W|^(?=\d|({_RESERVED})$)", "_", path.stem, flags=re.ASCII)
     title = re.sub(r'(["\\])', r"\\\1", one_line(calibration.gearbox.name))
-    cells = ";\n".join("      " + ", ".join(f"{value:.10g}" for value in row) for row in rows)
+    cells = ";\n".join("      " + ", ".join(f"{value:.8g}" for value in row) for row in rows)
     text = "".join(f"// {one_line(line)}\n" for line in comments) + (
         f'model {name} "{title}"\n  extends Modelica.Mechanics.Rotational.Components.LossyGear(\n'
         f"    ratio = {ratio:.10g},\n    lossTable = [\n{cells}]);\nend {name};\n"
@@ -93,20 +93,27 @@ def write(
         temporary.write_text(text, encoding="utf-8")
 
 
-def _loss_table(friction: FrictionTable, ratio: float, speed: Floats, load: Floats) -> Floats:
-    """From rest to beyond the highest input speed, for this range of output torques."""
-    spans = []
+def _loss_table(friction: FrictionTable, ratio: float, top: float, load: Floats) -> Floats:
+    """From rest to beyond the `top` input speed, for this range of output torques."""
+    spans, rows = {}, []
     for sign in (1, -1):
         sizes = np.abs(load[sign * load > 0] if (sign * load > 0).any() else load)
-        spans.append(np.linspace(0.99 * sizes.min(), 1.01 * sizes.max() or 1.0, 21))  # for a slope
-    (ahead, back), rows = spans, []
-    for at in np.unique(np.append(0, speed.min() + (np.ptp(speed) or 1.0) * _ROWS)):
-        lost = friction.size(at / ratio, ahead)
-        drag1, slope1 = nearest_line(ahead, lost, ahead + lost)
-        lost = friction.size(at / ratio, -back)
-        drag2, slope2 = nearest_line(back, lost, back, 1 - _LEAST_EFFICIENCY)
-        eta1, eta2 = 1 / (1 + slope1), 1 - slope2
-        rows.append([at, eta1, eta2, drag1 * eta1 / ratio, drag2 / eta2 / ratio])
+        spans[sign] = np.linspace(0.99 * sizes.min(), 1.01 * sizes.max() or 1.0, 21)  # for a slope
+
+    def line(speed: float, sign: int, start: float | None = None) -> Floats:
+        lost = friction.size(speed / ratio, sign * spans[sign])
+        if sign > 0:
+            return nearest_line(spans[1], lost, spans[1] + lost, start=start)
+        return nearest_line(spans[-1], lost, spans[-1], 1 - _LEAST_EFFICIENCY, start)
+
+    main = 1 if load.max() > 0 else -1
+    for speed in top * _ROWS:
+        lines = {sign: line(speed, sign) for sign in spans}
+        # LossyGear takes the higher of the two lines, so they must cross between the two ranges.
+        if any(lines[-s] @ [1, -spans[s][0]] > lines[s] @ [1, spans[s][0]] for s in spans):
+            lines[-main] = line(speed, -main, lines[main][0])
+        eta1, eta2 = 1 / (1 + lines[1][1]), 1 - lines[-1][1]
+        rows.append([speed, eta1, eta2, lines[1][0] * eta1 / ratio, lines[-1][0] / eta2 / ratio])
     # LossyGear extrapolates its last two rows, which could take η above 1 or the drag through 0.
     before, last = np.array(rows[-2:])
     slopes = ((last - before) / (last[0] - before[0])).clip(0) * [1, 0, 0, 1, 1]
