@@ -12,7 +12,7 @@ import mujoco
 import cyclobench as cb
 
 
-def model_of(joint, link_inertia=0.05):
+def model_of(joint, link_inertia=1.0):
     """The exported joint, with a link of this inertia in kg·m²."""
     with tempfile.TemporaryDirectory() as folder:
         joint.save(path := Path(folder) / "joint.xml")
@@ -32,14 +32,14 @@ def step(model, data, joint):
     mujoco.mj_step(model, data)
 
 
-def steady(model, joint, speed, load, steps=1500):
+def steady(model, joint, speed, load, steps=600):
     """Holds a speed against a load. Gives the speed reached, and ratio × input torque."""
     data, integral = mujoco.MjData(model), 0.0
     data.qfrc_applied[0] = -load
-    gain = 40 * model.dof_M0[0]
+    gain = 200 * model.dof_M0[0]
     for _ in range(steps):
         error = speed - data.qvel[0]
-        integral += 10 * gain * error * model.opt.timestep
+        integral += 40 * gain * error * model.opt.timestep
         data.ctrl[0] = load + gain * error + integral
         step(model, data, joint)
     return data.qvel[0], data.ctrl[0]

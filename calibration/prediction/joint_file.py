@@ -79,8 +79,8 @@ class Settings(NamedTuple):
             f"The file assumes a load of {self.torque_out_nm:.4g} N·m at the output: friction "
             f"{self.friction_nm:.4g} N·m, damping {self.damping_nms_per_rad:.4g} N·m·s/rad.",
             *(
-                f"At {rounded(load, 4)} N·m, its friction torque is up to "
-                f"{number(100 * share, '+.1f')} % ({rounded(round(error, 6))} N·m) from the calibration's."
+                f"At {rounded(load, 4)} N·m, the file's friction differs from the calibration's by "
+                f"up to {number(100 * share, '+.1f')} % ({rounded(round(error, 6))} N·m)."
                 for load, error, share in map(dict.values, self.errors)
             ),
             inertia,

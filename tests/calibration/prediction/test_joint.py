@@ -191,7 +191,7 @@ def test_the_releases_calibrations_at_a_temperature(samples, name, held):
     data = joint.as_dict()
     assert data["friction_low_nm"] < data["friction_nm"] < data["friction_high_nm"]
     assert data["temperature_c"] == (40 if heeded else None)
-    assert ("for 40 °C" if heeded else "bench's temperatures") in joint._repr_html_()
+    assert ("for 40 °C" if heeded else "bench's temperatures") in repr(joint)
 
 
 def loaded(path):
@@ -232,7 +232,8 @@ def test_a_file_is_never_negative_and_says_how_far_off_it_is(tmp_path, case, loa
         share = (file["friction"] + file["viscous_friction"] * speed) / truth - 1
         assert abs(stated["share"]) == approx(np.abs(share).max(), abs=1e-3)
     assert ("joint-file-approximate" in codes(joint)) == (case != "gorla")
-    assert ("joint-term-negative" in codes(joint)) == (case == "falling")
+    assert ("joint-term-negative" in codes(joint)) == (min(terms(joint)) < 0)
+    assert (joint.damping_nms_per_rad < 0) == (case == "falling")
 
 
 @pytest.mark.slow
@@ -271,7 +272,8 @@ def test_lossy_gear_reproduces_predict_or_says_how_nearly(tmp_path, case):
     stated = float(re.search(r"or ([\d.]+) % of", path.read_text("utf-8"))[1]) / 100
     straight = case in ("plane", "both ways", "back-driven", "falling")
     assert stated < (0.001 if straight else 0.02)
-    assert straight != any(f["code"] == "lossy-gear-approximate" for f in written.attrs["findings"])
+    warned = "lossy-gear-approximate" in [finding["code"] for finding in written.attrs["findings"]]
+    assert warned == (stated > 0.001)
     for speed, supplied, load in np.transpose(predicted(fitted(case))):
         for sense in (1, -1):
             given = sense * lossy_gear(path, sense * speed * RATIO, sense * supplied / RATIO)
@@ -299,7 +301,9 @@ def test_a_name_stays_text_and_findings_and_marks_travel(tmp_path):
     for name in ("a.xml", "a.urdf"):
         joint.save(tmp_path / name)
         root = ElementTree.parse(tmp_path / name).getroot()
-        assert [*root.attrib.values()][0].startswith(HOSTILE.split("\n")[0] + "\\nfriction")
+        assert root.get("model", root.get("name")).startswith(
+            HOSTILE.split("\n")[0] + "\\nfriction"
+        )
         assert loaded(tmp_path / name).dof_frictionloss == approx([plane(0, 35)], 1e-3)
     joint.save(tmp_path / "a.yaml")
     expected = dict.fromkeys(("friction", "dynamic_friction"), plane(0, 35))
@@ -357,4 +361,5 @@ def test_the_real_no_load_cycloid(cli, real_data, tmp_path):
     log, file = real_data / "gearbox/cycloid-13-no-load-ramp.csv", tmp_path / "calibration.json"
     assert not cli("fit", log, "--ratio=1", "--column=torque_in=TORQUE", *units, "-o", file).code
     data = cli("joint", file, "--json").json
-    assert [data[key] for key in KEYS] == approx([3.687, 0.1044, None], rel=0.01)
+    assert [data[key] for key in KEYS[:2]] == approx([3.687, 0.1044], rel=0.01)
+    assert data["load_friction"] is None
