@@ -21,9 +21,9 @@ from cyclobench.data.findings import Finding
 from cyclobench.data.units import RPM
 
 # Shares of the top speed or load. They crowd near zero, where friction bends most.
-_NODES = np.linspace(0, 1, 97) ** 3
+_SPEEDS, _LOADS = np.linspace(0, 1, 81) ** 3, np.linspace(0, 1, 161) ** 2.5
 # Input torques, over the highest that was tested. Ten times it covers efficiencies down to 0.1.
-_TRIED = 10 * np.linspace(0, 1, 321)[1:] ** 3
+_TRIED = 10 * np.linspace(0, 1, 801)[1:] ** 3
 _FAR = 1e6  # times the top: one more node there continues the table in a straight line
 SMOOTHING = 1e-3  # rad/s at the output
 
@@ -39,9 +39,9 @@ class FrictionTable:
     def __init__(self, calibration: Calibration, held: float, speed: float, load: float) -> None:
         """`held` is a temperature or NaN. The table reaches at least `speed` and `load`."""
         ratio, rows = calibration.gearbox.ratio, calibration.rows[calibration.rows["calibration"]]
-        speeds = _NODES * (np.fmax(speed, rows["speed_rpm"].abs().max() * RPM / ratio) or 1.0)
+        speeds = _SPEEDS * (np.fmax(speed, rows["speed_rpm"].abs().max() * RPM / ratio) or 1.0)
         tested = rows["torque_in_nm"].abs() * ratio
-        loads = _NODES * (max(load, tested.max(), tested_loads(calibration, held).abs().max()) or 1)
+        loads = _LOADS * (max(load, tested.max(), tested_loads(calibration, held).abs().max()) or 1)
         driving = _TRIED * loads[-1]
         anchor = min(int(np.searchsorted(driving, tested.median())), len(driving) - 1)
         sides, idle = [], np.full(len(speeds), np.nan)

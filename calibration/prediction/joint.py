@@ -181,7 +181,7 @@ def joint(
     bench = _bench(calibration, held)
     sides = {"forward": bench[bench["side"] >= 0], "back_driven": bench[bench["side"] <= 0]}
     sides = {name: rows for name, rows in sides.items() if rows["side"].any()} or {"forward": bench}
-    directions, asked, findings = {}, [], list(assumptions(calibration))
+    directions, asked, findings = {}, [], [*assumptions(calibration), *_of_table(table, bench)]
     for name, rows in sides.items():
         speed, load = rows["speed"].to_numpy(), rows["load"].abs().to_numpy()
         if speed_range or torque_range:
@@ -229,10 +229,23 @@ def _bench(calibration: Calibration, held: float) -> pd.DataFrame:
     return rows[[]].assign(
         speed=rows["speed_rpm"].fillna(0).abs() * RPM / calibration.gearbox.ratio,
         load=tested_loads(calibration, held),
+        supplied=side * rows["torque_in_nm"].abs() * calibration.gearbox.ratio,
         side=side,
         set_speed=np.nan_to_num(at.speed),
         set_load=at.torque * side,
     )
+
+
+def _of_table(table: FrictionTable, bench: pd.DataFrame) -> Iterator[Finding]:
+    loaded = bench[(bench["load"] != 0) & (bench["supplied"] > bench["load"])]
+    shares = table.size(loaded["speed"], loaded["load"]) / (loaded["supplied"] - loaded["load"])
+    if (error := np.abs(shares - 1).max()) > _CLOSE:
+        yield Finding(
+            "joint-law-folds",
+            f"The friction here differs from the law's by up to {100 * error:.0f} % at a tested "
+            "point, where more input torque gives the law little or no more output. Fit with "
+            f"{argument('law', 'auto')}.",
+        )
 
 
 def _separable(bench: pd.DataFrame) -> list[bool]:

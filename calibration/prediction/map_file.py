@@ -41,7 +41,7 @@ _VECTO = {
 def map_format(path: str | Path) -> str:
     if (suffix := Path(path).suffix.lower()) not in (".csv", ".xlsx", ".mat", ".vtlm", ".mo"):
         raise InputError(
-            f"{path}: a map is written as .csv, .xlsx, .mat, .vtlm or .mo; use one of those"
+            f"{path}: a map is written as .mo, .csv, .xlsx, .mat or .vtlm; use one of those"
         )
     return suffix
 

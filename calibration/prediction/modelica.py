@@ -57,10 +57,12 @@ def write(
     """Adds to the table's findings what LossyGear cannot follow."""
     ratio, known = calibration.gearbox.ratio, table.dropna(subset="loss_torque_nm")
     speed, torque, loss = known[["speed_rpm", "torque_in_nm", "loss_torque_nm"]].to_numpy(float).T
-    speed, load = speed * RPM, torque - loss
+    speed = speed * RPM
+    load = np.where(known["efficiency"].isna(), 0, torque - loss)  # such a point delivers nothing
     held = math.nan if temperature_c is None else temperature_c
     friction = FrictionTable(calibration, held, speed.max() / ratio, np.abs(load).max() * ratio)
     rows = _loss_table(friction, ratio, speed.max() or 1.0, load * ratio)
+    torque = np.where(load == 0, friction.size(speed / ratio, 0) / ratio, torque)
     eta1, eta2, tau1, tau2 = (np.interp(speed, rows[:, 0], column) for column in rows.T[1:])
     missed = np.abs(np.minimum(eta1 * torque - tau1, torque / eta2 - tau2) - load)
     error = float((missed / np.maximum(np.maximum(torque, -load), 1e-12)).max())
@@ -71,9 +73,7 @@ def write(
     )
     findings = [*assumptions(calibration), *from_data(table.attrs)]
     if error > _CLOSE:
-        advice = (
-            "Its losses are straight lines in torque. For a closer table, give a smaller range."
-        )
+        advice = "Its losses rise in a straight line with torque. A smaller range comes closer."
         findings.append(Finding("lossy-gear-approximate", f"{accuracy} {advice}"))
     table.attrs.update(as_data(findings))
     comments = [
@@ -106,7 +106,7 @@ def _loss_table(friction: FrictionTable, ratio: float, top: float, load: Floats)
             return nearest_line(spans[1], lost, spans[1] + lost, start=start)
         return nearest_line(spans[-1], lost, spans[-1], 1 - _LEAST_EFFICIENCY, start)
 
-    main = 1 if load.max() > 0 else -1
+    main = 1 if load.max() > 0 or not load.any() else -1
     for speed in top * _ROWS:
         lines = {sign: line(speed, sign) for sign in spans}
         # LossyGear takes the higher of the two lines, so they must cross between the two ranges.

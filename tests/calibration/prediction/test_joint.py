@@ -148,6 +148,13 @@ def test_a_term_that_the_law_lacks_is_no_confident_zero():
     assert set(fitted("gorla").findings) <= set(joint.findings)
 
 
+def test_a_law_that_gives_less_output_for_more_input_is_reported():
+    torque = np.array([1, 2, 3, 4, 5.0])
+    points = {"speed_in [rpm]": 900, "torque_in [Nm]": torque, "efficiency": 0.9 - 0.02 * torque**2}
+    assert "joint-law-folds" in codes(cb.joint(cb.fit(cb.points(pd.DataFrame(points)))))
+    assert "joint-law-folds" not in codes(joint_of("gorla"))
+
+
 def test_a_stated_range_gives_the_local_slopes():
     joint = cb.joint(fitted("curved"), speed_range=(4, 6), torque_range=(28, 32))
     assert terms(joint)[1:] == approx([0.5 - 0.12 + 0.12, 0.07 + 0.048], rel=0.02)
