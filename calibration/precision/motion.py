@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,7 @@ class Motion:
     traces: dict[str, Trace]  # by role
     timed: bool  # if not, the times only give the order of the samples
     window: Span | None  # a run's averaging window
+    clock: Hashable = None  # runs with the same one share their encoders' zeros
 
     def first(self, *roles: str) -> Trace:
         return next(self.traces[role] for role in roles if role in self.traces)
@@ -185,13 +186,20 @@ def _motions(
         if empty := [trace.name for trace in cut.values() if len(trace.times) < 2]:
             where = f" in the {argument('window')}" if mapping.window else ""
             raise NoData(f"{recording.source}: {empty[0]} has fewer than two readings{where}")
-        motions.append(Motion(recording.source, cut, recording.timed, recording.window))
+        motions.append(
+            Motion(recording.source, cut, recording.timed, recording.window, recording.clock)
+        )
     return motions
 
 
 def _trace(recording: Recording, signal: Signal, span: Span) -> Trace:
     times, values = np.hstack([np.empty((2, 0)), *map(np.array, signal.read(span))])
     times, values = times[np.isfinite(values)], values[np.isfinite(values)]
+    if signal.role.startswith("angle") and (gaps := recording.faulty.get(signal.role)):
+        # A wrap or the zero may be lost in a gap, so only the longest stretch is kept.
+        stretches = np.searchsorted(sorted(sum(gap) / 2 for gap in gaps), times)
+        longest = stretches == np.bincount(stretches, minlength=1).argmax()
+        times, values = times[longest], values[longest]
     meter = recording.meters.get(signal.role, Meter())
     if not meter.resolution > 0:
         units = _ANGLE_UNITS if signal.role.startswith("angle") else (1.0,)

@@ -1,0 +1,282 @@
+"""From samples of torque and twist to the branches of a loop, each between two peaks."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.optimize import isotonic_regression
+
+from cyclobench.arrays import Floats
+
+_REVERSAL = 0.08  # of the torque's range: the knock at the end of the play is smaller
+_TABLE = 40  # rows to a branch: with fewer, the change from row to row is not noise
+_SPIKE = 0.04  # of the range: more than the tip of a peak stands out, unless it is a table's
+_OVERREACH = 0.02, 0.0025  # of a torque and of the range: a drive stops this near its set value
+_WINDOWS = 0.0005 * 1.4 ** np.arange(16)  # half-widths of the fitted lines, as shares of the range
+_AGREE = 2.5  # standard errors within which a wider line must agree with every narrower one
+_CAUTION = 1.5  # times the error of the widest that agrees, whose bias may be as large as that
+_KNOTS = 1000  # to a branch, at most
+_TIP = 0.15  # of the range: so near a peak, each branch is a parabola with at most a knee
+_KNEES = np.geomspace(0.04, 0.6, 16)  # as shares of that
+_MOST_TURNS = 10  # peaks that are searched for a delay
+
+
+class Reading(NamedTuple):
+    """A branch at each of some torques. The twist is NaN where the branch does not reach."""
+
+    twist: Floats
+    u: Floats  # its standard uncertainty from noise and from interpolation
+    slope: Floats
+    time: Floats
+
+
+@dataclass(frozen=True)
+class Branch:
+    start: float  # the torques at its ends
+    end: float
+    knots: Floats  # rows of torque (rising), twist, time, and how many samples each is a mean of
+    noise: float  # of a sample's twist
+    torque_noise: float
+    is_stepwise: bool
+    smoothed: int  # how many samples the torque was averaged over
+
+    def reaches(self, levels: Floats) -> Floats:
+        low, high = sorted((self.start, self.end))
+        margin = _OVERREACH[0] * np.abs(levels) + _OVERREACH[1] * (high - low) + self.torque_noise
+        return np.where((levels >= low - margin) & (levels <= high + margin), 1.0, math.nan)
+
+    def is_coarse(self, level: float) -> bool:
+        """Whether the noise spans ± this torque, or a step passes over it."""
+        sides = np.array([-level, level])
+        misses = np.abs(self.knots[0] - sides[:, None]).min(axis=1) * self.reaches(sides)
+        return bool(3 * self.torque_noise > level or (3 * misses > level).any())
+
+    def read(self, levels: Floats) -> Reading:
+        """By a straight line through the knots around each torque, as wide as they allow."""
+        torque, twist, times, counts = self.knots
+        size = abs(self.end - self.start)
+        sides = levels + np.outer([-1, 1], 0.005 * size + 0.2 * np.abs(levels))
+        sides = sides.clip(torque[0], torque[-1])
+        slope = np.ptp(np.interp(sides, torque, twist), axis=0) / np.fmax(np.ptp(sides, 0), 1e-30)
+        value, share, bend = self._between(levels)
+        values, shares = [value], [share]  # the share of a sample's variance that a value keeps
+        x, beyond = (torque - levels[:, None]) / size, abs(levels - levels.clip(*torque[[0, -1]]))
+        for half in _WINDOWS:
+            weights = counts * (np.abs(x) <= half + beyond[:, None] / size)
+            n, sx, sxx, sy, sxy = (
+                (weights * f).sum(axis=1) for f in (1, x, x * x, twist, x * twist)
+            )
+            det = np.where((weights > 0).sum(axis=1) > 3, n * sxx - sx * sx, 0)
+            better = sxx < share * det
+            det[~better] = 1
+            values.append(np.where(better, (sxx * sy - sx * sxy) / det, values[-1]))
+            shares.append(np.where(better, sxx / det, shares[-1]))
+        kept = np.array(shares)
+        variance = self.noise**2 * kept + np.where(kept == share, bend**2, 0)
+        u = np.sqrt(variance + (slope * self.torque_noise) ** 2 * kept.clip(max=1 / self.smoothed))
+        lowest = np.maximum.accumulate(values - _AGREE * u)
+        agreeing = (lowest <= np.minimum.accumulate(values + _AGREE * u)).sum(axis=0)
+        each = np.arange(len(levels))
+        chosen = (u <= _CAUTION * u[agreeing - 1, each]).argmax(axis=0), each
+        twists = np.array(values)[chosen] * self.reaches(levels)
+        # Just after a peak the slope may be anything from none, while friction holds, to its own.
+        return Reading(
+            twists, np.hypot(u[chosen], slope * beyond / 3), slope, np.interp(levels, torque, times)
+        )
+
+    def _between(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """The line through the two nearest knots, its share of the noise, and its likely miss."""
+        torque, twist, _, counts = self.knots
+        slopes, gaps = np.diff(twist) / np.diff(torque), np.diff(torque)
+        left = (torque.searchsorted(levels) - 1).clip(0, len(gaps) - 1)
+        part = (levels - torque[left]) / gaps[left]
+        value = twist[left] + part * gaps[left] * slopes[left]
+        share = (1 - part) ** 2 / counts[left] + part**2 / counts[left + 1]
+        # The curve may keep the slope of the next step, but it does not turn back.
+        before, after = (abs(slopes.take(left + k, mode="clip") - slopes[left]) for k in (-1, 1))
+        miss = np.fmax(before * abs(part), after * abs(1 - part))
+        miss = np.fmin(miss, abs(slopes[left])) * np.fmin(1, 10 * abs(part * (1 - part)))
+        return value, share, miss * gaps[left] / 2
+
+    def mean(self, low: float, high: float) -> Reading:
+        """Over a range of torque, which gives the loop's area."""
+        torque, twist, times, counts = self.knots
+        levels = np.linspace(low, high, 1000)
+        twists, when = (np.interp(levels, torque, row) for row in (twist, times))
+        slope = np.ptp(twists) / (high - low)
+        count = max(counts[(torque >= low) & (torque <= high)].sum(), 1)
+        u = math.hypot(self.noise, slope * self.torque_noise) / math.sqrt(count)
+        u = math.hypot(u, self._between(levels)[2].mean() / 4 if self.is_stepwise else 0)
+        mean = (twists * self.reaches(levels)).mean()
+        return Reading(*np.array([[mean], [u], [slope], [when.mean()]]))
+
+
+class Loading:
+    """One log's samples, parted at the torque's peaks. The times must rise."""
+
+    def __init__(self, times: Floats, torque: Floats, twist: Floats, resolution: float) -> None:
+        self.is_table = len(torque) < _TABLE * (len(_peaks(torque, np.ptp(torque) / 3)) - 1)
+        steps = np.abs(np.diff(torque)) + 1e-9 * np.ptp(torque)
+        steps = steps if self.is_table else np.ones(len(steps))
+        self.torque_noise, self.noise = _noise(torque, steps, 0), _noise(twist, steps, resolution)
+        if not self.is_table:
+            torque, twist = _despiked(torque, self.torque_noise), _despiked(twist, self.noise)
+        self.times, self.torque, self.twist = times, torque, twist
+        self._width = 1 if self.is_table else _best_width(torque, self.torque_noise)
+        self._smooth = _mean(torque, self._width)
+        self._blur = 6 * self.torque_noise / math.sqrt(self._width) + 1e-6 * np.ptp(torque)
+        peaks = _peaks(self._smooth, max(_REVERSAL * np.ptp(torque), 2 * self._blur))
+        self._tips = [
+            self._tip(*np.take(peaks, [n - 1, n, n + 1], mode="clip")) for n in range(len(peaks))
+        ]
+        self._peaks = np.array([(tip.start + tip.stop - 1) // 2 for tip in self._tips])
+        self._levels = np.array([np.median(torque[tip]) for tip in self._tips])
+        if not self.is_table:  # the log may stop on a ramp
+            self._levels[-1] = np.median(torque[self._tips[-1]][-5:])
+
+    def branches(self, delay: float = 0.0) -> list[Branch]:
+        """`delay` is how much later the angle is logged than the torque."""
+        twist = np.interp(self.times + delay, self.times, self.twist)
+        return [self._branch(twist, number) for number in range(len(self._peaks) - 1)]
+
+    def _tip(self, first: int, peak: int, last: int) -> slice:
+        """The rows of a peak, with any dwell."""
+        near = np.abs(self._smooth[first : last + 1] - self._smooth[peak]) <= self._blur
+        return slice(first + near.argmax(), last + 1 - near[::-1].argmax())
+
+    def _branch(self, twist: Floats, number: int) -> Branch:
+        (first, last), (start, end) = (
+            each[number : number + 2] for each in (self._tips, self._levels)
+        )
+        rows = np.arange(first.start, last.stop)[:: 1 if end > start else -1]
+        # Sorting the samples by a noisy torque would blur the play. Their order in time does not.
+        torque = isotonic_regression(self.torque[rows]).x
+        noise = max(self.torque_noise, 1.48 * np.median(np.abs(torque - self.torque[rows])))
+        holds = _holds(torque, max(noise, 1e-4 * abs(end - start)))
+        in_steps = len(holds) > 3 and 2 * sum(map(len, holds)) > len(rows)
+        if in_steps:  # the middle half of a hold is clear of the steps
+            columns = np.array([torque, twist[rows], self.times[rows]])
+            holds = [hold[len(hold) // 4 : len(hold) - len(hold) // 4] for hold in holds]
+            knots = np.array([[*columns[:, hold].mean(axis=1), len(hold)] for hold in holds]).T
+        else:
+            # A dwell is on neither branch, and the smoothing has rounded the corners.
+            between = rows[
+                (rows >= first.stop + self._width // 2) & (rows < last.start - self._width // 2)
+            ]
+            rows = rows if self.is_table or len(between) < _TABLE / 2 else between
+            torque = isotonic_regression(self._smooth[rows]).x
+            _, groups, counts = np.unique(
+                np.rint(torque / abs(end - start) * _KNOTS), False, True, True
+            )
+            columns = np.array([torque, twist[rows], self.times[rows]])
+            knots = np.array([*(np.bincount(groups, row) / counts for row in columns), counts])
+        return Branch(start, end, knots, self.noise, noise, in_steps or self.is_table, self._width)
+
+    def delay(self) -> tuple[float, float]:
+        """How much later the angle is logged, and the standard uncertainty of that.
+
+        A loop's branches meet at each peak, whatever its friction. A delay makes them miss.
+        """
+        outer = np.abs(2 * self._levels - self._levels.max() - self._levels.min()) > 0.9 * np.ptp(
+            self._levels
+        )
+        peaks = self._peaks[outer]
+        terms = np.array([self.times[peaks], np.ones(len(peaks)), self._levels[outer]]).T
+        twist = self.twist
+        if len(peaks) > 2:  # drift would move the peaks too
+            twist = (
+                twist
+                - self.times
+                * np.linalg.lstsq(terms, _mean(twist, self._width)[peaks], rcond=None)[0][0]
+            )
+        turns = np.flatnonzero(outer[1:-1])[:_MOST_TURNS] + 1
+        if not turns.size:
+            return 0.0, math.inf
+        delays, u, misfits = np.array([self._delay_at(turn, twist) for turn in turns]).T
+        chance = max(math.hypot(*u) / len(u), delays.std() / math.sqrt(max(len(u) - 1, 1)))
+        return delays.mean(), math.hypot(chance, misfits.mean())
+
+    def _delay_at(self, number: int, twist: Floats) -> tuple[float, float, float]:
+        """Also its uncertainty from noise, and from a shape that the fit cannot follow."""
+        (first, peak, last), width = self._peaks[number - 1 : number + 2], self._width
+        depth = _TIP * np.ptp(self._smooth) * np.sign(self._smooth[first] - self._smooth[peak])
+        near = first + np.flatnonzero((self._smooth[first:last] - self._smooth[peak]) / depth < 1)
+        rows = np.arange(near[0], near[-1] + 1)
+        # A mean that is twice as wide cuts twice as much off a corner.
+        top = 2 * self._smooth[peak] - self.torque[max(peak - width + 1, 0) : peak + width].mean()
+        x, y = (self.torque[rows] - top) / depth, _mean(_mean(twist[rows], width), width)
+        noise = math.hypot(self.noise, np.ptp(y) / depth * self.torque_noise)
+        fits = []
+        for knee in (0, *_KNEES):  # until which friction holds the twist after the peak
+            knees = [np.fmin(x, knee), np.fmin(x, 2 * knee)] if knee else []
+            terms = np.array([x**0, x, x * x, *((rows > peak) * np.array([x, x * x, *knees]))])
+            terms = _mean(_mean(terms, width), width).T  # as the twist is, so that it has a rate
+            shape = np.linalg.pinv(terms)
+            rate = np.gradient(terms @ (shape @ y), self.times[rows])
+            lag, rest = (values - terms @ (shape @ values) for values in (-rate, y))
+            size = float(np.linalg.norm(lag)) or 1e-100
+            squares = rest @ rest - (lag @ rest / size) ** 2
+            misfit = math.sqrt(max(squares - len(y) * noise**2 / width, 0))
+            cost = squares + 4 * len(knees) * noise**2
+            fits.append((cost, lag @ rest / size**2, noise / size, misfit / size))
+        costs, delays, u, misfits = np.array(fits).T
+        weights = np.exp(
+            (costs.min() - costs) / (2 * noise**2 + costs.min() / len(y) * width + 1e-100)
+        )
+        delay, variance, misfit = np.average([delays, u**2, misfits], 1, weights)
+        misfit = math.sqrt(misfit**2 + np.average((delays - delay) ** 2, weights=weights))
+        level_u = self.torque_noise / math.sqrt(width) / abs(depth)  # of the peak's torque
+        return delay, math.hypot(variance**0.5, level_u * np.ptp(self.times[rows]) / 4), misfit
+
+
+def _peaks(torque: Floats, least: float) -> list[int]:
+    """The rows at which it turns and then goes back by more than `least`, and the two ends."""
+    peaks, lowest, highest, rising = [], 0, 0, None
+    values = torque.tolist()
+    for row, value in enumerate(values):
+        lowest = row if value < values[lowest] else lowest
+        highest = row if value > values[highest] else highest
+        if rising is not True and value - values[lowest] > least:
+            peaks.append(lowest)
+            rising, highest = True, row
+        elif rising is not False and values[highest] - value > least:
+            peaks.append(highest)
+            rising, lowest = False, row
+    return [*peaks, highest if rising else lowest]
+
+
+def _noise(values: Floats, steps: Floats, resolution: float) -> float:
+    """By how far each sample is from the line through its neighbours. Corners are left out."""
+    part = steps[:-1] / (steps[:-1] + steps[1:])
+    misses = values[1:-1] - (1 - part) * values[:-2] - part * values[2:]
+    misses = np.abs(misses) / np.sqrt(1 + part**2 + (1 - part) ** 2)
+    usual = misses[misses <= max(6 * np.median(misses), 2 * resolution)]
+    return max(math.sqrt(np.mean(usual**2)), resolution / math.sqrt(12))
+
+
+def _despiked(values: Floats, noise: float) -> Floats:
+    middle = median_filter(values, 5, mode="nearest")
+    wild = np.abs(values - middle) > max(6 * noise, _SPIKE * np.ptp(middle))
+    return np.where(wild, middle, values)
+
+
+def _best_width(values: Floats, noise: float) -> int:
+    """Of the moving mean with the least expected error, by Mallows's Cp."""
+    widths = [1, *(2**k + 1 for k in range(1, len(values).bit_length() - 2))]
+    return min(widths, key=lambda n: np.mean((_mean(values, n) - values) ** 2) + 2 * noise**2 / n)
+
+
+def _mean(values: Floats, width: int) -> Floats:
+    return uniform_filter1d(values, width) if width > 1 else values
+
+
+def _holds(torque: Floats, band: float) -> list[np.ndarray]:
+    """The rows of each level at which a rising torque stays. On a ramp, a wider band has more."""
+    near, far = (
+        torque.searchsorted(torque + k * band) - torque.searchsorted(torque - k * band)
+        for k in (1, 4)
+    )
+    rows = np.flatnonzero((near > 3) & (near > 0.7 * far))
+    return np.split(rows, np.flatnonzero(np.diff(torque[rows]) > 2 * band) + 1)
