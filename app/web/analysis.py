@@ -12,6 +12,7 @@ import cyclobench as cb
 from cyclobench.calibration.points.facts import parse_facts
 from cyclobench.calibration.points.logs.picture import split_window
 from cyclobench.calibration.points.sources import holds_survey
+from cyclobench.data.arguments import argument
 from cyclobench.data.errors import located
 from cyclobench.data.published import PUBLISHED
 from cyclobench.data.readers import LogMapping
@@ -19,7 +20,8 @@ from cyclobench.data.readers.channels import columns_read
 from cyclobench.data.readers.files import expand
 from cyclobench.data.readers.log import ColumnRole
 from cyclobench.data.settings import validate
-from cyclobench.data.units import quantity
+from cyclobench.data.units import quantity, split_quantity
+from cyclobench.web.words import WORDS
 from cyclobench.web.work import Kind, Setup, arguments
 
 Span = tuple[float, float]
@@ -43,6 +45,15 @@ class Analysis:
     words: list[str | Path]  # the arguments with which a command gives the same
 
 
+def in_si(option: str, text: str | bool) -> Any:
+    with located(argument(option)):
+        if option == "fixture_stiffness":
+            return split_quantity(str(text))[0]
+        return (
+            quantity(text, WORDS["quantities"][option]) if option in WORDS["quantities"] else text
+        )
+
+
 def files_of(setup: Setup) -> list[Path]:
     named = [name for name in setup.sources if name not in PUBLISHED or Path(name).exists()]
     return [file for name in named for file in expand(name)]
@@ -57,7 +68,10 @@ def stamps(setup: Setup) -> tuple[object, ...]:
 def read(kind: Kind, setup: Setup, checksums: bool = False) -> Reading:
     def reading(**mapping: Any) -> Reading:
         same = {"left_out": {}, "mapping": setup.mapping | mapping}
-        same |= {"options": {}} if kind == "efficiency" else {}
+        if kind == "efficiency":
+            same["options"] = {}
+        else:  # a mapping file may have brought these
+            same["mapping"] |= {"tare": False, "leave_out": []}
         described = setup.model_copy(update=same).model_dump_json()
         return _read(kind, described, checksums, stamps(setup))
 
@@ -78,8 +92,7 @@ def _read(kind: Kind, described: str, checksums: bool, _: object) -> Reading:
         mapping = reading.mapping = validate(LogMapping, setup.mapping, "")
         if kind != "efficiency":
             test = getattr(cb, kind.replace("-", "_"))
-            with located("--rated-torque"):
-                options = {name: quantity(text, "torque") for name, text in setup.options.items()}
+            options = {name: in_si(name, text) for name, text in setup.options.items() if text}
             reading.outcome = test(*sources, gearbox=gearbox, mapping=mapping, **options)
         elif holds_survey(sources):
             from cyclobench.calibration.thermal.fit import thermal_points

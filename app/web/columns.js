@@ -1,10 +1,10 @@
 // Step 2: what each column holds, and the questions that are still open.
 
 import { $, button, capital, h, options, render } from "./dom.js";
-import { baseName } from "./files.js";
+import { baseName, brief } from "./files.js";
 import { change, changeWork, setup, state } from "./server.js";
 
-const STATES = { given: "✓ set by you", known: "✓ from the file", guessed: "? a guess", "": "? unclear" };
+const STATES = { given: "✓ set by you", known: "✓ from the file", guessed: "? a guess", "": "" };
 const SCALES = { torque: ["-1", "0.1 Nm/A", "10 Nm/V", "0.25 m"], angle: ["-1", "4096/rev"], other: ["-1"] };
 const OWN = ["unit", "scale", "accuracy"]; // these belong to a column, and go where its role goes
 
@@ -22,7 +22,7 @@ function setRole(column, role) {
   const patch = { column: {}, unit: {}, scale: {}, accuracy: {} };
   if (old && old !== role) {
     // Without "none", its heading would give the column its role again.
-    patch.column[old] = others(old).length ? others(old) : !role && column.headed === old ? ["none"] : null;
+    patch.column[old] = others(old).length ? others(old) : !role && (column.headed === old || column.status !== "given") ? ["none"] : null;
     if (!others(old).length) for (const key of OWN) patch[key][old] = null;
   }
   if (!role && column.headed && column.headed !== old && !said("column", column.headed)) patch.column[column.headed] = ["none"];
@@ -49,7 +49,7 @@ function accept(answer) {
 }
 
 function question({ text, answer, label }, source) {
-  return h("div", { className: "question" }, source ? `${baseName(source)}: ` : "", capital(text), /[.?]$/.test(text) ? "" : ".",
+  return h("div", { className: "question" }, source ? `${baseName(source)}: ` : "", capital(brief(text)), /[.?]$/.test(text) ? "" : ".",
     answer.length > 0 && button(answer.length === 1 && answer[0][0] === "unit" ? `It is ${answer[0][1].split("=")[1]}` : `Use ${label}`, () => accept(answer)));
 }
 
@@ -90,12 +90,12 @@ function columnRows(column, asked, shownRows) {
 
 export function showColumns(reading) {
   const { sheet, logs = [], shown, questions = [], problem, remark = "" } = reading, columns = sheet?.columns ?? [];
-  const here = ({ source }) => !source || source === shown || setup().mapping.join && logs.length < 2;
+  const here = ({ source }) => !source || source === shown;
   // A question stands beside the last column that it concerns.
   const place = (asked) => (here(asked) ? columns.findLast(({ number }) => asked.columns.includes(number)) : undefined);
   const general = questions.filter((asked) => !place(asked));
   render($("questions"),
-    problem ? h("li", { className: "question" }, capital(problem)) : [],
+    problem ? h("li", { className: "question" }, capital(brief(problem))) : [],
     general.map((asked) => h("li", null, question(asked, logs.length > 1 && asked.source))),
     remark.replace(sheet?.listing, "").split("\n").filter(Boolean).map((line) => h("li", { className: "hint" }, line)));
   render($("columns_hint"), sheet
@@ -112,9 +112,8 @@ export function showColumns(reading) {
   render($("shown"), options(logs.map((log) => [log, baseName(log)])));
   $("shown").value = logs.includes(state.work.shown) ? state.work.shown : shown;
   $("notes_box").hidden = !reading.notes?.length;
-  render($("notes"), (reading.notes ?? []).map((note) => h("li", null, note)));
+  render($("notes"), (reading.notes ?? []).map((note) => h("li", null, brief(note))));
 }
 
 $("columns").tabIndex = -1;
 $("shown").onchange = ({ target }) => changeWork({ shown: target.value });
-$("reset").onclick = () => change({ mapping: null, options: null, left_out: null });

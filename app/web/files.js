@@ -13,6 +13,8 @@ let upload = null;
 
 export const baseName = (path) => path.split(/[\\/]/).filter(Boolean).at(-1) ?? path;
 export const isGearbox = (name) => name.toLowerCase().endsWith(".toml");
+// Messages name files by their whole paths.
+export const brief = (text) => state.files.reduce((shorter, name) => shorter.replaceAll(name, baseName(name)), text);
 export const cancelUpload = () => upload?.abort();
 
 function send(batch, name, file, progress) {
@@ -92,9 +94,16 @@ export function showFiles() {
   render($("examples"), h("span", { className: "hint" }, "Or start from an example:"), examples);
   // An example brings its own settings, and must not replace the user's.
   $("examples").hidden = state.files.some((name) => !(name in state.menus.examples));
+  const isSet = (part) => part?.constructor !== Object || Object.values(part).some(isSet);
+  $("kept").hidden = ![setup().mapping, setup().options, setup().left_out ?? {}].some(isSet) || state.files.some((name) => name in state.menus.examples);
   render($("file_list"), state.files.map(fileRow));
 }
 
+$("reset").onclick = () => {
+  const emptied = (key) => [key, Object.fromEntries(Object.keys(setup()[key] ?? {}).map((name) => [name, null]))];
+  change(Object.fromEntries(["mapping", "options", "left_out"].map(emptied)));
+  $("pick_files").focus();
+};
 $("kinds").onchange = ({ target }) => choose(target.value);
 for (const [picker, input] of [["pick_files", "file_input"], ["pick_folder", "folder_input"]]) {
   $(picker).onclick = () => $(input).click();

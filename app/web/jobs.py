@@ -38,14 +38,15 @@ def reading(work: Work) -> dict[str, Any]:
     else:
         notes = [note for note in done.outcome.notes if note not in done.outcome.warnings]
         view |= {"notes": [*map(in_words, notes)], "simulated": done.outcome.simulated}
-    if shown and (not done.columns or str(shown) in done.columns or done.error):
-        try:
-            roles = done.columns.get(str(shown), [])
-            view["sheet"] = sheets.columns_view(shown, setup.mapping, roles, stamps(setup))
-        except ValueError:  # the reading says why
-            return view
+    if not shown:
+        return view
+    try:
+        view["sheets"], roles = sheets.sheet_names(shown), done.columns.get(str(shown), [])
+        view["sheet"] = sheets.columns_view(shown, setup.mapping, roles, stamps(setup))
+    except ValueError:  # the reading says why
+        return view
     own = [point for point in view.get("points", ()) if point["source"] == str(shown)]
-    if shown and (not own or own[0]["span"]):
+    if not own or own[0]["span"]:
         view["log"] = detail(work, None)["log"]
         view["windows"] = [{"span": s, "window": window_text(s)} for s in done.mapping.spans]
     return view
@@ -76,7 +77,10 @@ def detail(work: Work, span: list[float] | None) -> dict[str, Any]:
     if not shown:
         return {"log": None}
     paths = logs if done.mapping.join else [shown]
-    return {"log": sheets.log_view(paths, done.mapping, stamps(work.setup), span)}
+    # With the roles that this kind of test found.
+    columns = [done.columns[str(path)] for path in paths if str(path) in done.columns]
+    mapping = mapping_text(done.mapping.model_copy(update={"window": [], "leave_out": []}), columns)
+    return {"log": sheets.log_view(paths, mapping, stamps(work.setup), span)}
 
 
 def result(work: Work) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import { request } from "./server.js";
 
 const SETTLE = 120; // ms after the last zoom, before detail is asked for
 const GRIP = 7; // pixels from a window's edge, within which a drag moves that edge
+export const OPAQUE = { background_fill_color: "#1c232b", border_fill_color: "#1c232b" };
 const LABEL = { text_color: "white", text_font_size: "12px", text_align: "center" };
 const field = (name) => ({ field: name });
 let plots = [], windows = [], view, range, whole, layout, drawn, shades, grip, gripped, setWindow, timer;
@@ -34,11 +35,14 @@ function onMove({ x }) {
 }
 
 function onDrag({ geometry: { x0, x1 }, final }) {
-  if (!final || x0 === x1) return;
+  if (!final) return;
+  const digits = Math.min(4, Math.max(0, 3 - Math.floor(Math.log10(range.end - range.start)))); // to about a pixel
+  [x0, x1] = [x0, x1].map((x) => +x.toFixed(digits));
+  if (x0 === x1) return;
   if ($("drag_zoom").checked) zoom(x0, x1);
   else if (!gripped) setWindow(x0, x1);
   else setWindow(gripped.other, Math.abs(x0 - gripped.at) > Math.abs(x1 - gripped.at) ? x0 : x1, gripped.window);
-  [gripped, grip.data] = [null, { x: [] }];
+  if (gripped) [gripped, grip.data] = [null, { x: [] }];
 }
 
 function create({ traces, timed }) {
@@ -49,7 +53,7 @@ function create({ traces, timed }) {
     const last = at === traces.length - 1;
     const drag = new Bokeh.BoxSelectTool({ dimensions: "width", renderers: [] });
     const figure = styledFigure({
-      js_event_callbacks: { selectiongeometry: [{ execute: onDrag }], mousemove: [{ execute: onMove }] },
+      ...OPAQUE, js_event_callbacks: { selectiongeometry: [{ execute: onDrag }], mousemove: [{ execute: onMove }] },
       tools: [drag], x_range: range, sizing_mode: "stretch_width", frame_height: traces.length > 3 ? 68 : 92, min_border_left: 64,
       title: capital(label), x_axis_label: last ? (timed ? "Time from the first sample (s)" : "Line of the file") : null,
     }, 3);

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import cyclobench as cb
 from cyclobench.data.shell import command
-from cyclobench.web.analysis import analyse
+from cyclobench.web.analysis import analyse, in_si
 from cyclobench.web.words import WORDS
 from cyclobench.web.work import Work
 
@@ -40,8 +40,12 @@ def outputs(work: Work, checksums: bool = False) -> dict[str, Output]:
             key, name = ("calibration", "fit") if kind == "efficiency" else (kind, kind)
             results[add(key, test.result.save, name, *test.words)] = test.result
     if work.kind == "efficiency":
-        saved = next(iter(results))
+        saved, load = next(iter(results)), work.joint_torque
         add("map", lambda path: cb.write_map(calibration, path), "map", saved)
-        add("joint", lambda path: cb.joint(calibration).save(path), "joint", saved)
+
+        def joint(path: Path) -> None:
+            cb.joint(calibration, in_si("torque_out", load) if load else None).save(path)
+
+        add("joint", joint, "joint", saved, *(["--torque-out", load] if load else []))
     add("datasheet", lambda path: cb.datasheet(*results.values(), out=path), "datasheet", *results)
     return made

@@ -16,17 +16,27 @@ function showFields() {
   render($("model"), options([["", "that of the gearbox"], ...named(state.menus.models)]));
   const gearboxes = state.files.filter(isGearbox).map((name) => [name, baseName(name)]);
   render($("gearbox"), options([["", gearboxes.length ? "none" : "none (add one in step 1)"], ...gearboxes]));
+  const sheets = new Set([...(state.reading?.sheets ?? []), ...[setup().mapping.sheet ?? []].flat()]);
+  render($("sheet"), options([["", "found by itself"], ...named([...sheets])]));
+  $("sheet_field").hidden = sheets.size < 2 && !setup().mapping.sheet;
+  setValue($("joint_torque"), state.work.joint_torque);
   for (const field of fields) {
     const value = String(field.dataset.key.split(".").reduce((part, key) => part?.[key], setup()) ?? "");
     if (field.type === "checkbox") field.checked = value === (field.dataset.word ?? "true");
     else setValue(field, field.options && ![...field.options].some((option) => option.value === value) ? "" : value);
   }
-  for (const part of document.querySelectorAll("[data-kinds]")) part.hidden = part.dataset.kinds !== state.work.kind;
+  for (const part of document.querySelectorAll("[data-kinds]")) part.hidden = !part.dataset.kinds.split(" ").includes(state.work.kind);
+}
+
+// A bare number gets the field's usual unit, where the user sees it.
+function typed({ value, dataset: { unit } }) {
+  return unit && value.trim() && !isNaN(value) ? `${value.trim()} ${unit}` : value.trim();
 }
 
 function onField({ target }) {
-  const value = target.type === "checkbox" ? target.checked && (target.dataset.word ?? true) : target.value.trim();
-  change(target.dataset.key.split(".").reduceRight((patch, key) => ({ [key]: patch }), value || null));
+  const value = target.type === "checkbox" ? target.checked && (target.dataset.word ?? true) : typed(target);
+  const patch = target.dataset.key.split(".").reduceRight((inner, key) => ({ [key]: inner }), value || null);
+  change(target.id === "sheet" ? { ...patch, left_out: null } : patch);
 }
 
 // The header's style and words.
@@ -51,21 +61,21 @@ function show() {
   const steps = {
     files: ["Files", true],
     columns: ["Columns", reading],
-    points: [kind === "efficiency" ? "Points" : "Log", reading?.points || reading?.log || result],
-    result: [kind === "efficiency" ? "Fit" : "Result", reading && result],
+    points: [kind === "efficiency" ? "Points" : "Log", reading?.points || reading?.log?.timed || (reading?.log && !reading.questions.length)],
+    result: [kind === "efficiency" ? "Fit" : "Result", reading && (result || kind !== "efficiency")],
     download: ["Download", reading && result?.outputs],
   };
   render($("steps"), Object.entries(steps).map(([id, [title, ready]], at) => h("a", ready ? { href: `#${id}` } : null, `${at + 1} ${title}`)));
   for (const [id, [title, ready]] of Object.entries(steps)) {
     $(id).hidden = !ready;
     $(id).classList.toggle("stale", id !== "files" && stale($(id).dataset.stage));
-    render($(id).querySelector("h2"), title);
+    render($(id).querySelector("h2"), h("span", null, Object.keys(steps).indexOf(id) + 1), title);
   }
   document.body.classList.toggle("started", state.files.length > 0);
   showFiles();
   showFields();
   if (reading) [showColumns, showPoints].forEach((showStep) => showStep(reading));
-  if (reading && result) showResult(result);
+  if (reading) showResult(result ?? {});
 
   const doing = state.uploading ?? state.doing, [style, words] = status(reading, result, doing);
   $("status").className = style;
@@ -82,5 +92,6 @@ function show() {
 
 for (const field of fields) field.onchange = onField;
 $("cancel").onclick = () => (state.uploading ? cancelUpload() : state.doing ? ask({ cancel: true }) : changeWork({}));
+$("joint_torque").onchange = ({ target }) => changeWork({ joint_torque: typed(target) });
 $("dismiss").onclick = () => tell({ alert: "" });
 follow(show);

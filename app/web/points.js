@@ -2,7 +2,7 @@
 
 import { $, button, counted, h, render } from "./dom.js";
 import { drawLog } from "./log.js";
-import { change, setup, state } from "./server.js";
+import { change, setup, state, tell } from "./server.js";
 
 // Those that the user set, or else those that were found. A point's number labels its window.
 function windows() {
@@ -13,9 +13,9 @@ function windows() {
 
 // It takes the place of `old`, and of any that it overlaps.
 function setWindow(from, to, old) {
-  const [first, last] = state.reading.log.whole, digits = Math.max(0, 2 - Math.floor(Math.log10(Math.abs(to - from) || 1)));
-  const [start, end] = [from, to].sort((a, b) => a - b).map((time) => +Math.min(Math.max(time, first), last).toFixed(old === "typed" ? 4 : Math.min(digits, 4)));
-  if (start === end) return;
+  const [first, last] = state.reading.log.whole;
+  const [start, end] = [from, to].sort((a, b) => a - b).map((time) => +Math.min(Math.max(time, first), last).toFixed(4));
+  if (start === end) return tell({ alert: `A window needs two different times within the log, which ends at ${+last.toFixed(4)}.` });
   const kept = windows().filter(({ span, window }) => window !== old && (span[1] <= start || span[0] >= end));
   setWindows([...kept, { span: [start, end], window: `${start}s:${end}s` }].sort((a, b) => a.span[0] - b.span[0]));
 }
@@ -29,8 +29,9 @@ export function toggle(number) {
   const { points } = state.reading;
   points[number - 1].left_out = !points[number - 1].left_out;
   // A mapping file's numbers become names, like the others.
-  const named = points.filter((point, at) => point.left_out || at === number - 1).map((point) => [point.name, point.left_out || null]);
-  change({ left_out: Object.fromEntries(named), mapping: { leave_out: null } });
+  const before = Object.keys(setup().left_out ?? {}).map((name) => [name, null]);
+  const now = points.filter((point) => point.left_out).map((point) => [point.name, true]);
+  change({ left_out: Object.fromEntries([...before, ...now]), mapping: { leave_out: null } });
 }
 
 // A note that several points share is said once, below the table.
@@ -63,7 +64,7 @@ export function showPoints({ log, points, headings, logs = [], windows: own = []
     };
     render($("windows"), own.map((its) => button(`${its.span.join(" to ")} ✕`, () => remove(its), { "aria-label": `Remove the window ${its.span.join(" to ")}` })));
   }
-  const lapsed = Object.keys(setup().left_out).filter((name) => !points?.some((point) => point.name === name)).length;
+  const lapsed = Object.keys(setup().left_out ?? {}).filter((name) => !points?.some((point) => point.name === name)).length;
   render($("points_hint"), !points ? [] : [
     `${counted(points.length, "point")}, each one steady speed and load. A point that you leave out is named in the report. `,
     lapsed > 0 && `${counted(lapsed, "point")} that you left out earlier can no longer be found, because the files or the windows changed.`,
@@ -83,5 +84,5 @@ $("auto_windows").onclick = () => {
 };
 $("window_form").onsubmit = (event) => {
   event.preventDefault();
-  setWindow($("window_start").valueAsNumber, $("window_end").valueAsNumber, "typed");
+  setWindow($("window_start").valueAsNumber, $("window_end").valueAsNumber);
 };

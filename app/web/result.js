@@ -1,14 +1,16 @@
 // Steps 4 and 5: the fit or the precision figures, the findings, and the downloads.
 
 import { $, button, capital, h, render, row, table } from "./dom.js";
+import { brief } from "./files.js";
 import { FAINT, colour, styledFigure } from "./plots.js";
+import { OPAQUE } from "./log.js";
 import { toggle } from "./points.js";
 import { request, state, tell } from "./server.js";
 
 let plot, drawn;
 
 function createPlot() {
-  const figure = styledFigure({ outline_line_color: "#39444f" }, 6);
+  const figure = styledFigure({ ...OPAQUE, outline_line_color: "#39444f" }, 6);
   const [lines, bars, dots] = [{ xs: [], ys: [] }, { x: [], low: [], high: [] }, { x: [], y: [], fill: [], number: [] }]
     .map((data) => new Bokeh.ColumnDataSource({ data: { ...data, colour: [] } }));
   const field = (name) => ({ field: name }), line_color = field("colour");
@@ -109,13 +111,13 @@ function showOutputs({ outputs, mapping }) {
 
 export function showResult(result) {
   $("headline").className = result.problem ? "question" : "";
-  render($("headline"), capital(result.problem ?? result.headline ?? ""));
+  render($("headline"), capital(brief(result.problem ?? result.headline ?? "")));
   $("fit").hidden = !result.plot;
   if (result.plot && result !== drawn) drawFit(result.plot);
   drawn = result;
   render($("fit_tables"), result.plot ? fitTables(result) : []);
   render($("precision"), result.picture ? precision(result) : []);
   render($("findings"), (result.findings ?? state.reading?.findings ?? []).map(({ text, code, serious }) =>
-    h("li", { className: serious ? "" : "mild" }, h("strong", null, serious ? "Warning: " : "Note: "), text, " ", h("small", null, `[${code}]`))));
+    h("li", { className: serious ? "" : "mild" }, h("strong", null, serious ? "Warning: " : "Note: "), brief(text), " ", h("small", null, `[${code}]`))));
   if (result.outputs) showOutputs(result);
 }

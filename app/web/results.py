@@ -1,6 +1,7 @@
 """Points, fits and precision results as the page shows them."""
 
 import base64
+import functools
 import io
 from collections.abc import Iterable
 from pathlib import Path
@@ -54,6 +55,7 @@ def points_view(table: pd.DataFrame) -> dict[str, Any]:
     return {"headings": headings, "points": points}
 
 
+@functools.lru_cache(4)
 def fit_view(calibration: cb.Calibration) -> dict[str, Any]:
     assessment, law = cb.assess(calibration), calibration.law
     coefficients = [

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook
 
 from cyclobench.arrays import Floats
 from cyclobench.data.errors import InputError
@@ -17,6 +18,7 @@ from cyclobench.data.readers.samples import read_samples
 from cyclobench.data.readers.sheet import head_of
 from cyclobench.data.readers.stacked import unstacked
 from cyclobench.data.roles import LOG_ROLES
+from cyclobench.data.settings import parse
 from cyclobench.data.units import RPM
 from cyclobench.web.words import in_words, role_name
 
@@ -67,6 +69,13 @@ def _preview(path: Path, described: str, _: object) -> tuple[Any, list[dict[str,
     return sheet, columns
 
 
+def sheet_names(path: Path) -> list[str]:
+    is_workbook = path.suffix.lower().startswith((".xls", ".ods"))
+    with contextlib.suppress(CalamineError):
+        return CalamineWorkbook.from_path(path).sheet_names if is_workbook else []
+    return []
+
+
 def _brief(cell: str) -> str:
     with contextlib.suppress(ValueError):
         if len(cell) > 7 or cell.endswith("e0"):
@@ -89,7 +98,9 @@ def columns_view(
     }
     shown = []
     for column in columns:
-        its = taken.get(column["number"]) or ColumnRole("", 0, "")
+        its = taken.get(column["number"]) or ColumnRole(
+            "", 0, "", "" if roles else column["headed"]
+        )
         role, status = ("", "") if its.status == "passed over" else (its.role, its.status)
         if column["number"] in given:
             (role, name), status = given[column["number"]], "given"
@@ -99,17 +110,16 @@ def columns_view(
 
 
 @functools.lru_cache(2)
-def _log(paths: tuple[Path, ...], described: str, _: object) -> Log:
-    return read_log(paths, LogMapping.model_validate_json(described))
+def _log(paths: tuple[Path, ...], mapping: str, _: object) -> Log:
+    return read_log(paths, parse(LogMapping, mapping, "the mapping"))
 
 
 def log_view(
-    paths: list[Path], mapping: LogMapping, stamps: object, span: list[float] | None = None
+    paths: list[Path], mapping: str, stamps: object, span: list[float] | None = None
 ) -> dict[str, Any] | None:
     """The main channels within a span, thinned to what a screen can show."""
-    keys = {"column", "unit", "scale", "sheet", "decimal"}
     try:
-        log = _log(tuple(paths), mapping.model_dump_json(include=keys), stamps)
+        log = _log(tuple(paths), mapping, stamps)
     except InputError:  # the reading says why
         return None
     traces = []

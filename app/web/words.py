@@ -13,7 +13,7 @@ WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="ut
 _FIELDS: dict[str, str] = WORDS["fields"]
 _BLANK = r"N\b|[A-Z]{4,}"
 _VALUE = rf"""\w+=\S*[\w%]|"[^"]*"|-?\d(?:\S*\w)?|{_BLANK}"""
-_VALUE += r"|(?:(?<=law )|(?<=model )|(?<=direction )|(?<=decimal ))[\w-]+"
+_VALUE += r"|(?:(?<=law )|(?<=model )|(?<=direction )|(?<=decimal )|(?<=locked ))[\w-]+"
 _PIECES = re.compile(
     r"(?<!\w)'[^'\n]*'"
     rf"|(?P<verb>\b[Aa]dd )?(?<![\w-])--(?P<flag>[a-z][a-z-]+)(?: (?P<value>{_VALUE}))?"
@@ -60,4 +60,4 @@ def in_words(message: str) -> str:
         joint = "" if match["more"] is None else " and"
         return verb + setting(match["flag"], match["value"] or "") + joint
 
-    return _PIECES.sub(reworded, message)
+    return _PIECES.sub(reworded, re.sub(r"(?m)^(column|unit|scale)\.", r"\1 of the ", message))

@@ -11,9 +11,9 @@ Kind = Literal["efficiency", "hysteresis", "transmission-error", "breakaway"]
 # Each is an argument of the test's function, and a flag of its command.
 OPTIONS: dict[Kind, tuple[str, ...]] = {
     "efficiency": ("law", "calibrate_at", "model", "direction", "robust", "include_unsteady"),
-    "hysteresis": ("rated_torque",),
-    "transmission-error": (),
-    "breakaway": (),
+    "hysteresis": ("rated_torque", "convention", "locked", "fixture_stiffness", "delay"),
+    "transmission-error": ("delay",),
+    "breakaway": ("threshold", "zero"),
 }
 
 
@@ -35,6 +35,7 @@ class Setup(BaseModel, extra="forbid"):
 class Work(BaseModel, extra="forbid"):
     kind: Kind = "efficiency"
     setups: dict[Kind, Setup] = Field(default_factory=lambda: {kind: Setup() for kind in OPTIONS})
+    joint_torque: str = ""  # the load for which a joint is written
     shown: str = ""  # of the files in use, the one whose columns and log are shown
 
     @property

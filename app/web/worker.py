@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import multiprocessing
 import os
 import shutil
@@ -76,6 +77,7 @@ def _work(pipe: Any, folder: Path) -> None:
         pipe.send({"progress": {"text": f"Reading {Path(source).name}", "share": share}})
 
     files.memory = SheetMemory(progress)
+    gc.freeze()  # or collections pause for 0.3 s
     # With flags in its messages, a download is the same as the command's.
     with as_flags(), contextlib.suppress(EOFError, OSError):
         os.chdir(folder)
