@@ -46,12 +46,11 @@ class Analysis:
 
 
 def in_si(option: str, text: str | bool) -> Any:
+    kind = WORDS["quantities"].get(option)
     with located(argument(option)):
         if option == "fixture_stiffness":
             return split_quantity(str(text))[0]
-        return (
-            quantity(text, WORDS["quantities"][option]) if option in WORDS["quantities"] else text
-        )
+        return quantity(text, kind) if kind else text
 
 
 def files_of(setup: Setup) -> list[Path]:

@@ -9,7 +9,7 @@ const GRIP = 7; // pixels from a window's edge, within which a drag moves that e
 export const OPAQUE = { background_fill_color: "#1c232b", border_fill_color: "#1c232b" };
 const LABEL = { text_color: "white", text_font_size: "12px", text_align: "center" };
 const field = (name) => ({ field: name });
-let plots = [], windows = [], view, range, whole, layout, drawn, shades, grip, gripped, setWindow, timer;
+let plots = [], windows = [], view, range, whole, layout, drawn, shades, grip, gripped, pressed, setWindow, timer;
 
 function fill(traces) {
   traces.forEach(({ x, y }, at) => plots[at] && (plots[at].source.data = { x, y: y.map((value) => value ?? NaN) }));
@@ -27,6 +27,7 @@ function zoom(start, end) {
 }
 
 function onMove({ x }) {
+  if (pressed) return;
   const reach = (GRIP * (range.end - range.start)) / $("log_plot").clientWidth;
   const edges = windows.flatMap(({ span: [left, right], window }) => [{ at: left, other: right, window }, { at: right, other: left, window }]);
   const near = edges.filter(({ at }) => Math.abs(at - x) < reach && !$("drag_zoom").checked).sort((a, b) => Math.abs(a.at - x) - Math.abs(b.at - x));
@@ -96,6 +97,8 @@ export function drawLog(log, shown, onWindow, file) {
     fill: windows.map(({ left_out }) => (left_out ? "#5a2a2c" : "#323d49")),
   };
 }
+
+for (const name of ["pointerdown", "pointerup"]) addEventListener(name, () => (pressed = name === "pointerdown"), true);
 
 // Each gives the new start and end, in widths from the present start.
 const MOVES = { zoom_in: [0.25, 0.75], zoom_out: [-0.5, 1.5], earlier: [-0.5, 0.5], later: [0.5, 1.5] };

@@ -98,9 +98,8 @@ def columns_view(
     }
     shown = []
     for column in columns:
-        its = taken.get(column["number"]) or ColumnRole(
-            "", 0, "", "" if roles else column["headed"]
-        )
+        unread = ColumnRole("", 0, "", column["headed"])  # as after a setting that was refused
+        its = taken.get(column["number"], unread)
         role, status = ("", "") if its.status == "passed over" else (its.role, its.status)
         if column["number"] in given:
             (role, name), status = given[column["number"]], "given"
