@@ -26,6 +26,7 @@ from cyclobench.rigs.simulation.emulators.wiring import Emulator, Wired
 from cyclobench.rigs.simulation.plant import Plant
 from cyclobench.rigs.simulation.sensors import PlantWiring
 
+_BUFFERED = ("simulated", "ni", "lines")  # their emulators give every sample, however time leaps
 # Real seconds.
 _BRAKE_HEAD_START = 0.05
 _SAFE_DEADLINE = 2.0
@@ -93,6 +94,16 @@ class Bench:
                     f"{output.name}; remove the simulated device, or add "
                     f"{argument('emulate', True)}"
                 )
+
+    def emulated_angle_rate(self) -> float:
+        """How often a virtual clock must tick for emulators that give one angle a tick, or 0."""
+        drivers = self.rig.file.devices
+        rates = [
+            feed.rate
+            for (name, _), feed in self.feeds.items()
+            if self.virtual and feed.wraps and drivers[name].driver not in _BUFFERED
+        ]
+        return max(rates, default=0.0)
 
     def claims(self) -> list[str]:
         real = (device for name, device in self.devices.items() if name not in self._emulated)

@@ -58,6 +58,7 @@ class Supervisor:
         longest = 0.25 * (bench.time_scale or math.inf)
         self._step = min(_COMMAND_EVERY, longest) if bench.virtual else _TICK
         self._leap = max(min(_LEAP, _LEAP_ROWS / fastest, longest), self._step)
+        self._angle_rate = bench.emulated_angle_rate()
 
     @property
     def motoring(self) -> bool:
@@ -173,7 +174,10 @@ class Supervisor:
     def _wait(self, may_leap: bool) -> None:
         if self.bench.virtual and self.recorder.backlog > _VIRTUAL_BACKLOG:
             self.recorder.flush()  # rig time stands still meanwhile
-        self.bench.clock.sleep(self._longest_leap() if may_leap else self._step)
+        if 0 < self.setpoint.speed < self._angle_rate:  # under a radian a sample
+            self.bench.clock.sleep(min(self._step, 1 / self._angle_rate))
+        else:
+            self.bench.clock.sleep(self._longest_leap() if may_leap else self._step)
         before, self.now = self.now, self.bench.clock.now()
         for name, share in self.thermostat.shares.items():
             self._worked[name] += share * (self.now - before)
