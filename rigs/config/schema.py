@@ -34,7 +34,7 @@ _QUANTITY = r"^\s*[-+−]?[0-9.,]+([eE][-+]?[0-9]+)?(\s+\S|[^0-9.,eE\s])"  # a n
 
 
 @functools.cache
-def schema_text(model: type[BaseModel]) -> str:
+def schema_text(model: Any) -> str:
     schema = {"$schema": "http://json-schema.org/draft-07/schema#", **_table(model)}
     return json.dumps(schema, indent=1) + "\n"
 
@@ -122,7 +122,7 @@ def _scalar(annotation: Any, marks: list[Any]) -> Schema:
 
 def descriptions(model: type) -> dict[str, str]:
     """Of each field: the string below it, or for a gearbox's dimension its entry in Geometry."""
-    said = {}
+    said: dict[str, str] = {}
     if issubclass(model, Gearbox):
         for names, text in re.findall(r"(.+) : .*\n +(.+)", inspect.getdoc(Geometry) or ""):
             said |= dict.fromkeys(names.split(", "), text)

@@ -17,6 +17,7 @@ _PLANS = {
     "serial": "plan-first.toml",
     "can": "can-plan.toml",
 }
+_MODELS: tuple[type, ...] = RigFile, PlanFile, Gearbox
 RIGS = tuple(rig for rig, plan in _PLANS.items() if (_STARTERS / plan).is_file())
 
 
@@ -52,7 +53,7 @@ def init(folder: str | Path, rig: str = "simulated") -> list[Path]:
         if path.exists():
             raise InputError(f"{path} exists and is never overwritten; choose another folder")
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for (path, text), model in zip(texts.items(), (RigFile, PlanFile, Gearbox), strict=True):
+    for (path, text), model in zip(texts.items(), _MODELS, strict=True):
         schema, keys = path.with_suffix(".schema.json"), schema_text(model)
         path.write_text(f"#:schema ./{schema.name}\n\n{text}", encoding="utf-8")
         with contextlib.suppress(FileExistsError), schema.open("x", encoding="utf-8") as file:

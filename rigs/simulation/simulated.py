@@ -99,7 +99,7 @@ class Simulated(Device):
     def _sample(self, stream: Stream, name: str, time: Floats) -> Floats:
         sensor = self.wiring.sensors.get(name)
         if stream.name == "angle":
-            return np.floor(self.wiring.signal(name, time) / self._count) * self._count
+            return np.asarray(self.wiring.signal(name, time) // self._count * self._count)
         if stream.name != "speed" or not sensor or not sensor.counts:
             return self.wiring.signal(name, time)
         count = math.tau / self.settings.encoder_counts

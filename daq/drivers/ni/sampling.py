@@ -191,7 +191,7 @@ class FastSampler(Sampler):
         self._inputs = settings.fast
         signals = {name: UNITS[type(signal)] for name, signal in self._inputs.items()}
         signals |= dict.fromkeys(settings.angles, "rad")
-        steps = {
+        self._steps = steps = {
             angle: math.tau / (4 * settings.encoders[name].pulses_per_rev)
             for angle, name in settings.angles.items()
         }
@@ -261,7 +261,7 @@ class FastSampler(Sampler):
         counts = self._counted[name] + _ticks(samples).cumsum()
         self._counted[name] = counts[-1]
         # The middle sample, since a mean would shrink the higher orders of a transmission error.
-        return counts[self._average // 2 :: self._average] * self.stream.resolution[name]
+        return np.asarray(counts[self._average // 2 :: self._average] * self._steps[name])
 
     def _scale(self, name: str, samples: Floats) -> Floats:
         signal, values = self._inputs[name], samples[1:]
