@@ -65,13 +65,15 @@ def test_each_direction_and_an_export_give_the_known_error(cli, tmp_path):
 
 
 def test_through_ni_counters(cli, tmp_path):
-    runs = measured(tmp_path, "ni", [60], [("pulses_per_rev = 5000", "pulses_per_rev = 36000")])
+    finer = [(f"pulses_per_rev = {old}", "pulses_per_rev = 36000") for old in (1024, 5000)]
+    runs = measured(tmp_path, "ni", [120], finer, seconds=11)
     assert_known(cli("transmission-error", runs, "--json").json)
 
 
 def test_through_a_serial_line_that_wraps_and_overflows(cli, tmp_path, monkeypatch):
     def signal(self, name, time, plain=PlantWiring.signal):
-        return plain(self, name, time) % {"angle_in": 2**16, "angle_out": 360}.get(name, np.inf)
+        period = {"angle_in": 2**16, "angle_out": 360}.get(name)
+        return plain(self, name, time) % period if period else plain(self, name, time)
 
     monkeypatch.setattr(PlantWiring, "signal", signal)
     runs = measured(tmp_path, "serial", [60], [("= 4096", "= 10000")])
@@ -79,8 +81,9 @@ def test_through_a_serial_line_that_wraps_and_overflows(cli, tmp_path, monkeypat
 
 
 def test_through_can_controllers(cli, tmp_path):
-    runs = measured(tmp_path, "can", (60, -60), [("node = 10 ", 'rate = "50 Hz"\nnode = 10 ')])
-    assert_known(cli("transmission-error", runs, "--json").json, play=3)
+    faster = [("node = 10 ", 'rate = "100 Hz"\nnode = 10 ')]
+    runs = measured(tmp_path, "can", [-171], faster, seconds=8)
+    assert_known(cli("transmission-error", runs, "--json").json)
 
 
 def test_through_serial_controllers_after_thousands_of_turns(cli, tmp_path, monkeypatch):
@@ -96,6 +99,10 @@ def test_through_serial_controllers_after_thousands_of_turns(cli, tmp_path, monk
         '[channels.angle_out]\ndevice = "load"\nsignal = "angle"\n'
     )
     runs = measured(tmp_path, "serial", [60], angles=devices)
-    assert_known(cli("transmission-error", runs, "--json").json)
+    result = cli("transmission-error", runs, "--json").json
+    assert result["peak_to_peak_arcmin"] == pytest.approx(PEAK_TO_PEAK, rel=0.05)
+    for line, (order, size) in zip(result["orders"][:3], ORDERS.items(), strict=True):
+        assert line["order"] == order
+        assert abs(line["amplitude_arcmin"] - size) < line["amplitude_half_width_arcmin"] < 0.05
     (recording,) = run_recordings(map(read_run, runs.glob("*.h5")))
     assert recording.meters["angle_in"].resolution == pytest.approx(math.tau / 2**11, rel=0.01)
