@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cyclobench.arrays import Floats
 from cyclobench.calibration.points.budget import METERS
 from cyclobench.calibration.points.conditions import conditions_of
 from cyclobench.calibration.points.point import SPEEDS, Meter, Row, combine, measurand
@@ -126,10 +127,17 @@ def _add_angles(run: Run, recording: Recording) -> None:
         role, read = str(channel.role), functools.partial(_read, run, channel)
         recording.signals.append(Signal(channel.name, role, read))
         recording.faulty[role] = [gap[:2] for gap in run.gaps if gap[2] == channel.stream]
-        # A device that sends 32-bit floats gets coarser as its turns add up.
         block = next(run.blocks(channel, *(run.window or ())), None)
-        shown = resolution(np.diff(block[1])) if block else 0.0
+        shown = _angle_step(block[1]) if block else 0.0
         recording.meters[role] = Meter(resolution=max(channel.resolution or 0.0, shown))
+
+
+def _angle_step(angles: Floats) -> float:
+    """Turns that a device keeps as 32-bit floats get coarser as they add up, however printed."""
+    turns = angles[np.isfinite(angles)] / math.tau
+    step = float(np.spacing(np.float32(np.abs(turns).max(initial=0))))
+    single = turns.any() and (np.abs(turns - turns.astype(np.float32)) < step / 8).all()
+    return max(resolution(np.diff(angles)), math.tau * step if single else 0.0)
 
 
 def _heated(run: Run) -> list[Span]:
