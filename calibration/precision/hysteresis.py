@@ -38,7 +38,7 @@ CONVENTIONS = {
     "harmonic-drive": (4.0, "hysteresis loss"),
     "yaskawa": (5.0, "hysteresis loss"),
 }
-_LONGEST_DELAY = 0.25  # s: a longer lag is the gearbox's own
+_LONGEST_DELAY = 0.1  # s: a longer lag is more likely the gearbox's own
 _UNSEEN_DELAY = 0.05  # s: what two sensors may differ by, if the peaks cannot tell
 _OFF_RATED = 0.1  # a peak that is further beyond the rated torque gives a wider loop
 _OPEN = 0.05  # of the width: a smaller gap changes no figure by much
@@ -190,7 +190,7 @@ def hysteresis(
     gears, findings = motions.ratio or 1.0, [*motions.findings]
     logs = [_loading(motion, gears) for motion in motions.each]
     cycles, delays = [], []
-    for motion, (loading, _, _) in zip(motions.each, logs, strict=True):
+    for motion, (loading, _) in zip(motions.each, logs, strict=True):
         some, used = _cycles(motion, loading, delay, findings)
         cycles += some
         delays.append(used)
@@ -202,7 +202,7 @@ def hysteresis(
     )
     compliance = 1 / fixture_stiffness if fixture_stiffness else 0.0
     settings = Settings(
-        rated, lost / 100, limits / 100, compliance, meter, max(log[1] for log in logs)
+        rated, lost / 100, limits / 100, compliance, meter, max(log.rounding for log, _ in logs)
     )
     groups = [Group(size, settings) for size in sizes]
     described = [_described(group, limits, cycles) for group in groups]
@@ -213,7 +213,7 @@ def hysteresis(
         "convention": convention,
         "lost_motion_percent": lost,
         "fixture_stiffness_nm_per_rad": fixture_stiffness,
-        "locked": locked or logs[0][2],
+        "locked": locked or logs[0][1],
         "delays_s": delays,
         "groups": described,
     }
@@ -253,8 +253,8 @@ def _check(
             raise InputError(f"{argument(name)} must be {wanted}.")
 
 
-def _loading(motion: Motion, ratio: float) -> tuple[Loading, float, str]:
-    """At the output, with the rounding of its twist and the shaft that seems to be locked."""
+def _loading(motion: Motion, ratio: float) -> tuple[Loading, str]:
+    """At the output, and the shaft that seems to be locked."""
     torque = motion.first("torque_out", "torque_in")
     angles = [trace for role, trace in motion.traces.items() if role.startswith("angle")]
     clocks = [_rising_times(trace) for trace in (torque, *angles)]
@@ -265,11 +265,12 @@ def _loading(motion: Motion, ratio: float) -> tuple[Loading, float, str]:
         np.interp(times, clock, trace.values) * scales.get(trace.role, 1)
         for clock, trace in zip(clocks, (torque, *angles), strict=True)
     )
+    still = (
+        f"{motion.source}: the torque and the angle must both change, over at least five "
+        "readings. Check the columns, and that the angle is not the locked shaft's."
+    )
     if len(times) < 5 or not np.ptp(load) or not any(map(np.ptp, [twist, *other])):
-        raise InputError(
-            f"{motion.source}: the torque and the angle must both change, over at least five "
-            "readings. Check the columns, and that the angle is not the locked shaft's."
-        )
+        raise InputError(still)
     moving = angles[int(np.argmax([np.std(angle) for angle in (twist, *other)]))]
     driven = moving.role == "angle_in" or torque.role == "torque_in" or torque.meter.from_current
     # Either sensor may count the other way: a shaft yields to the other, and twist to the torque.
@@ -278,10 +279,9 @@ def _loading(motion: Motion, ratio: float) -> tuple[Loading, float, str]:
     twist = (twist - twist.mean()) * math.copysign(1, (load - trend(times)) @ twist)
     step = math.hypot(*(angle.meter.resolution * scales.get(angle.role, 1) for angle in angles))
     loading = Loading(times, load, twist, step)
-    # Noise spreads the readings over several steps, and their mean then has no rounding (Widrow).
-    dither = 0 if loading.is_table or not step else (loading.noise / step) ** 2 - 1 / 12
-    rounding = step / math.sqrt(12) * math.exp(-2 * math.pi**2 * dither)
-    return loading, rounding, "output" if driven else "input"
+    if not loading.is_table and twist.std() < 1.5 * loading.noise:
+        raise InputError(still)
+    return loading, "output" if driven else "input"
 
 
 def _rising_times(trace: Trace) -> Floats:
@@ -300,19 +300,20 @@ def _cycles(
     branches, likely = loading.branches(delay or 0.0), []
     stepwise = any(branch.is_stepwise for branch in branches)  # where a delay changes nothing
     if delay is None and motion.timed and not stepwise:
-        seen, u = loading.delay()
-        delay = seen if 3 * u < abs(seen) < _LONGEST_DELAY else 0.0
-        likely = np.clip(
-            [seen - 2 * u, seen + 2 * u], delay - _UNSEEN_DELAY, delay + _UNSEEN_DELAY
-        ).tolist()
-        branches = loading.branches(delay)
+        seen, *ends = loading.delay()
+        delay = seen if abs(seen) <= _LONGEST_DELAY else 0.0
+        if delay == seen:
+            likely = np.clip(ends, delay - _UNSEEN_DELAY, delay + _UNSEEN_DELAY).tolist()
+        branches, lag = loading.branches(delay), f"{seen * 1000:.0f}ms"
+        text = f"The branches miss each other at the peaks, as if the angle were logged {lag} late."
         if abs(delay) > _UNSEEN_DELAY / 10:
-            text = (
-                f"The angle seems to be logged {rounded(abs(delay) * 1000, 2)} ms "
-                f"{'after' if delay > 0 else 'before'} the torque, and that was corrected. "
-                f"If it is the gearbox's own damping, add {argument('delay', '0')}."
+            text += f" That was corrected. If it is damping, add {argument('delay', '0')}."
+            findings.append(Finding("delay-corrected", text).about(motion.source))
+        elif delay != seen:
+            text += (
+                f" It was taken as damping or creep. If it is a delay, give {argument('delay')}."
             )
-            findings.append(Finding("loop-delay", text).about(motion.source))
+            findings.append(Finding("loop-lags", text).about(motion.source))
     if not (starts := cycle_starts(branches)):
         raise InputError(
             f"{motion.source}: no cycle was found. The torque must go to a peak, to the opposite "
@@ -431,8 +432,9 @@ def _doubts(values: dict[str, Any], group: Group) -> Iterable[Finding]:
     elif math.isnan(values["stiffness_nm_per_rad"]) or abs(peak / rated - 1) > _OFF_RATED:
         yield Finding(
             "peak-not-rated",
-            f"The peak is {rounded(peak)} N·m, but the rated torque is {rounded(rated)} N·m. A "
-            "loop's width depends on its peak, and nothing is given beyond it. Load to rated torque.",
+            f"The peak is {rounded(peak)} N·m, but the rated torque is {rounded(rated)} N·m. "
+            "A loop's width depends on its peak, and no figure is given beyond the peak. Load to "
+            "the rated torque.",
         )
     if math.isnan(width):
         text = "The torque does not reverse, so there is no width at zero and no lost motion."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.optimize import isotonic_regression
+from scipy.optimize import isotonic_regression, nnls
 
 from cyclobench.arrays import Floats
 
@@ -17,9 +17,13 @@ _OVERREACH = 0.02, 0.0025  # of a torque and of the range: a drive stops this ne
 _WINDOWS = 0.0005 * 1.4 ** np.arange(16)  # half-widths of the fitted lines, as shares of the range
 _AGREE = 2.5  # standard errors within which a wider line must agree with every narrower one
 _CAUTION = 1.5  # times the error of the widest that agrees, whose bias may be as large as that
+_BLURRED = 0.5  # of its error: the bias that a line may still have
 _KNOTS = 1000  # to a branch, at most
-_TIP = 0.15  # of the range: so near a peak, each branch is a parabola with at most a knee
-_KNEES = np.geomspace(0.04, 0.6, 16)  # as shares of that
+_TIP = 0.15  # of the range: so near a peak, a spring's curve is a parabola
+_KNEES = np.linspace(0, 0.8, 17)  # as shares of that
+_DELAYS = 0.5 * np.sinh(np.linspace(-5, 5, 81)) / np.sinh(5)  # s
+_LIKELY = 9.0  # in χ²: more than the usual 3.84, since the peak's own torque is not exact
+_CLEAR = 25.0  # in χ²: a false correction does as much harm as a delay that is missed
 _MOST_TURNS = 10  # peaks that are searched for a delay
 
 
@@ -27,7 +31,8 @@ class Reading(NamedTuple):
     """A branch at each of some torques. The twist is NaN where the branch does not reach."""
 
     twist: Floats
-    u: Floats  # its standard uncertainty from noise and from interpolation
+    u: Floats  # its standard uncertainty from noise
+    bias: Floats  # and that from the curve's shape, which is the same in every cycle
     slope: Floats
     time: Floats
 
@@ -44,14 +49,16 @@ class Branch:
 
     def reaches(self, levels: Floats) -> Floats:
         low, high = sorted((self.start, self.end))
-        margin = _OVERREACH[0] * np.abs(levels) + _OVERREACH[1] * (high - low) + self.torque_noise
+        margin = (
+            _OVERREACH[0] * np.abs(levels) + _OVERREACH[1] * (high - low) + 2 * self.torque_noise
+        )
         return np.where((levels >= low - margin) & (levels <= high + margin), 1.0, math.nan)
 
     def is_coarse(self, level: float) -> bool:
         """Whether the noise spans ± this torque, or a step passes over it."""
         sides = np.array([-level, level])
         misses = np.abs(self.knots[0] - sides[:, None]).min(axis=1) * self.reaches(sides)
-        return bool(3 * self.torque_noise > level or (3 * misses > level).any())
+        return bool(2.5 * self.torque_noise > level or (3 * misses > level).any())
 
     def read(self, levels: Floats) -> Reading:
         """By a straight line through the knots around each torque, as wide as they allow."""
@@ -74,17 +81,19 @@ class Branch:
             values.append(np.where(better, (sxx * sy - sx * sxy) / det, values[-1]))
             shares.append(np.where(better, sxx / det, shares[-1]))
         kept = np.array(shares)
-        variance = self.noise**2 * kept + np.where(kept == share, bend**2, 0)
-        u = np.sqrt(variance + (slope * self.torque_noise) ** 2 * kept.clip(max=1 / self.smoothed))
+        from_torque = (slope * self.torque_noise) ** 2 * kept.clip(max=1 / self.smoothed)
+        u = np.sqrt(self.noise**2 * kept + from_torque)
         lowest = np.maximum.accumulate(values - _AGREE * u)
         agreeing = (lowest <= np.minimum.accumulate(values + _AGREE * u)).sum(axis=0)
         each = np.arange(len(levels))
         chosen = (u <= _CAUTION * u[agreeing - 1, each]).argmax(axis=0), each
-        twists = np.array(values)[chosen] * self.reaches(levels)
         # Just after a peak the slope may be anything from none, while friction holds, to its own.
-        return Reading(
-            twists, np.hypot(u[chosen], slope * beyond / 3), slope, np.interp(levels, torque, times)
+        biases = [_BLURRED * u[chosen], slope * beyond / 3, (bend - 2 * u[0]).clip(0)]
+        twists, when = (
+            np.array(values)[chosen] * self.reaches(levels),
+            np.interp(levels, torque, times),
         )
+        return Reading(twists, u[chosen], np.linalg.norm(biases, axis=0), slope, when)
 
     def _between(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
         """The line through the two nearest knots, its share of the noise, and its likely miss."""
@@ -108,9 +117,9 @@ class Branch:
         slope = np.ptp(twists) / (high - low)
         count = max(counts[(torque >= low) & (torque <= high)].sum(), 1)
         u = math.hypot(self.noise, slope * self.torque_noise) / math.sqrt(count)
-        u = math.hypot(u, self._between(levels)[2].mean() / 4 if self.is_stepwise else 0)
+        bias = self._between(levels)[2].mean() / 8 if self.is_stepwise else 0
         mean = (twists * self.reaches(levels)).mean()
-        return Reading(*np.array([[mean], [u], [slope], [when.mean()]]))
+        return Reading(*np.array([[mean], [u], [bias], [slope], [when.mean()]]))
 
 
 class Loading:
@@ -120,12 +129,17 @@ class Loading:
         self.is_table = len(torque) < _TABLE * (len(_peaks(torque, np.ptp(torque) / 3)) - 1)
         steps = np.abs(np.diff(torque)) + 1e-9 * np.ptp(torque)
         steps = steps if self.is_table else np.ones(len(steps))
-        self.torque_noise, self.noise = _noise(torque, steps, 0), _noise(twist, steps, resolution)
+        self.torque_noise = 0.0 if self.is_table else _noise(torque, steps, 0)
+        self.noise = _noise(twist, steps, resolution)
+        # Noise spreads the readings over several steps, and their mean has no rounding (Widrow).
+        dither = 0 if self.is_table or not resolution else (self.noise / resolution) ** 2 - 1 / 12
+        self.rounding = resolution / math.sqrt(12) * math.exp(-2 * math.pi**2 * dither)
         if not self.is_table:
             torque, twist = _despiked(torque, self.torque_noise), _despiked(twist, self.noise)
         self.times, self.torque, self.twist = times, torque, twist
         self._width = 1 if self.is_table else _best_width(torque, self.torque_noise)
-        self._smooth = _mean(torque, self._width)
+        padded = np.pad(torque, self._width, "reflect", reflect_type="odd")  # a ramp goes on
+        self._smooth = _mean(padded, self._width)[self._width : -self._width]
         self._blur = 6 * self.torque_noise / math.sqrt(self._width) + 1e-6 * np.ptp(torque)
         peaks = _peaks(self._smooth, max(_REVERSAL * np.ptp(torque), 2 * self._blur))
         self._tips = [
@@ -134,7 +148,7 @@ class Loading:
         self._peaks = np.array([(tip.start + tip.stop - 1) // 2 for tip in self._tips])
         self._levels = np.array([np.median(torque[tip]) for tip in self._tips])
         if not self.is_table:  # the log may stop on a ramp
-            self._levels[-1] = np.median(torque[self._tips[-1]][-5:])
+            self._levels[-1] = np.median(torque[self._tips[-1]][-3:])
 
     def branches(self, delay: float = 0.0) -> list[Branch]:
         """`delay` is how much later the angle is logged than the torque."""
@@ -153,7 +167,7 @@ class Loading:
         rows = np.arange(first.start, last.stop)[:: 1 if end > start else -1]
         # Sorting the samples by a noisy torque would blur the play. Their order in time does not.
         torque = isotonic_regression(self.torque[rows]).x
-        noise = max(self.torque_noise, 1.48 * np.median(np.abs(torque - self.torque[rows])))
+        noise = max(self.torque_noise, float(np.std(torque - self.torque[rows])))
         holds = _holds(torque, max(noise, 1e-4 * abs(end - start)))
         in_steps = len(holds) > 3 and 2 * sum(map(len, holds)) > len(rows)
         if in_steps:  # the middle half of a hold is clear of the steps
@@ -162,9 +176,9 @@ class Loading:
             knots = np.array([[*columns[:, hold].mean(axis=1), len(hold)] for hold in holds]).T
         else:
             # A dwell is on neither branch, and the smoothing has rounded the corners.
-            between = rows[
-                (rows >= first.stop + self._width // 2) & (rows < last.start - self._width // 2)
-            ]
+            is_last = number + 2 == len(self._tips) and abs(end) < abs(start) / 2  # and no peak
+            stop = last.stop if is_last else last.start - self._width // 2
+            between = rows[(rows >= first.stop + self._width // 2) & (rows < stop)]
             rows = rows if self.is_table or len(between) < _TABLE / 2 else between
             torque = isotonic_regression(self._smooth[rows]).x
             _, groups, counts = np.unique(
@@ -174,61 +188,46 @@ class Loading:
             knots = np.array([*(np.bincount(groups, row) / counts for row in columns), counts])
         return Branch(start, end, knots, self.noise, noise, in_steps or self.is_table, self._width)
 
-    def delay(self) -> tuple[float, float]:
-        """How much later the angle is logged, and the standard uncertainty of that.
+    def delay(self) -> Floats:
+        """How much later the angle seems to be logged: 0 unless it is clear, and a 95 % interval.
 
         A loop's branches meet at each peak, whatever its friction. A delay makes them miss.
         """
-        outer = np.abs(2 * self._levels - self._levels.max() - self._levels.min()) > 0.9 * np.ptp(
-            self._levels
-        )
-        peaks = self._peaks[outer]
-        terms = np.array([self.times[peaks], np.ones(len(peaks)), self._levels[outer]]).T
-        twist = self.twist
-        if len(peaks) > 2:  # drift would move the peaks too
-            twist = (
-                twist
-                - self.times
-                * np.linalg.lstsq(terms, _mean(twist, self._width)[peaks], rcond=None)[0][0]
-            )
+        levels, twist = self._levels, _mean(self.twist, self._width)
+        outer = np.abs(2 * levels - levels.max() - levels.min()) > 0.9 * np.ptp(levels)
+        if len(peaks := self._peaks[outer]) > 2:  # drift would move the peaks too
+            terms = np.array([self.times[peaks], np.ones(len(peaks)), levels[outer]]).T
+            twist = twist - self.times * np.linalg.lstsq(terms, twist[peaks], rcond=None)[0][0]
         turns = np.flatnonzero(outer[1:-1])[:_MOST_TURNS] + 1
-        if not turns.size:
-            return 0.0, math.inf
-        delays, u, misfits = np.array([self._delay_at(turn, twist) for turn in turns]).T
-        chance = max(math.hypot(*u) / len(u), delays.std() / math.sqrt(max(len(u) - 1, 1)))
-        return delays.mean(), math.hypot(chance, misfits.mean())
+        misses = (self._misses(turn, twist, len(turns)) for turn in turns)
+        costs = sum(misses, np.zeros(len(_DELAYS)))
+        likely = _DELAYS[costs <= costs.min() + _LIKELY]
+        seen = _DELAYS[costs.argmin()] if costs[len(costs) // 2] > costs.min() + _CLEAR else 0
+        return np.array([seen, min(likely[0], seen), max(likely[-1], seen)])
 
-    def _delay_at(self, number: int, twist: Floats) -> tuple[float, float, float]:
-        """Also its uncertainty from noise, and from a shape that the fit cannot follow."""
+    def _misses(self, number: int, twist: Floats, turns: int) -> Floats:
+        """The χ² of each delay at one peak.
+
+        Friction lets go by degrees, so after a peak the twist falls ever faster (Iwan's model).
+        """
         (first, peak, last), width = self._peaks[number - 1 : number + 2], self._width
         depth = _TIP * np.ptp(self._smooth) * np.sign(self._smooth[first] - self._smooth[peak])
-        near = first + np.flatnonzero((self._smooth[first:last] - self._smooth[peak]) / depth < 1)
-        rows = np.arange(near[0], near[-1] + 1)
         # A mean that is twice as wide cuts twice as much off a corner.
         top = 2 * self._smooth[peak] - self.torque[max(peak - width + 1, 0) : peak + width].mean()
-        x, y = (self.torque[rows] - top) / depth, _mean(_mean(twist[rows], width), width)
-        noise = math.hypot(self.noise, np.ptp(y) / depth * self.torque_noise)
-        fits = []
-        for knee in (0, *_KNEES):  # until which friction holds the twist after the peak
-            knees = [np.fmin(x, knee), np.fmin(x, 2 * knee)] if knee else []
-            terms = np.array([x**0, x, x * x, *((rows > peak) * np.array([x, x * x, *knees]))])
-            terms = _mean(_mean(terms, width), width).T  # as the twist is, so that it has a rate
-            shape = np.linalg.pinv(terms)
-            rate = np.gradient(terms @ (shape @ y), self.times[rows])
-            lag, rest = (values - terms @ (shape @ values) for values in (-rate, y))
-            size = float(np.linalg.norm(lag)) or 1e-100
-            squares = rest @ rest - (lag @ rest / size) ** 2
-            misfit = math.sqrt(max(squares - len(y) * noise**2 / width, 0))
-            cost = squares + 4 * len(knees) * noise**2
-            fits.append((cost, lag @ rest / size**2, noise / size, misfit / size))
-        costs, delays, u, misfits = np.array(fits).T
-        weights = np.exp(
-            (costs.min() - costs) / (2 * noise**2 + costs.min() / len(y) * width + 1e-100)
+        x, after = (self.torque[first:last] - top) / depth, np.arange(first, last) > peak
+        free = np.array([x**0, ~after * x, ~after * x * x, after * x * x])
+        terms = _mean(np.vstack([free, -free, after * np.fmax(x - _KNEES[:, None], 0)]), width)
+        stride = max(width // 4, 1)
+        rows = np.flatnonzero((self._smooth[first:last] - top) / depth < 1)[::stride]
+        twists = np.interp(self.times[first + rows] + _DELAYS[:, None], self.times, twist)
+        squares = stride * np.array(
+            [nnls(terms.T[rows], y * np.sign(depth), maxiter=1000)[1] ** 2 for y in twists]
         )
-        delay, variance, misfit = np.average([delays, u**2, misfits], 1, weights)
-        misfit = math.sqrt(misfit**2 + np.average((delays - delay) ** 2, weights=weights))
-        level_u = self.torque_noise / math.sqrt(width) / abs(depth)  # of the peak's torque
-        return delay, math.hypot(variance**0.5, level_u * np.ptp(self.times[rows]) / 4), misfit
+        variance = self.noise**2 + (np.ptp(twists) / depth * self.torque_noise) ** 2
+        misfit = max(squares.min() - variance * len(rows) * stride / width, 0)
+        # Rounding and a shape that the model lacks are the same at every peak.
+        lasting = misfit / 2 + self.rounding**2 * len(rows) * stride / 8
+        return np.asarray(squares / (variance + turns * lasting + 1e-100))
 
 
 def _peaks(torque: Floats, least: float) -> list[int]:

@@ -60,7 +60,7 @@ class Cycle:
         ends = [sorted((branch.start, branch.end)) for branch in pair]
         level = np.clip([out.start], max(end[0] for end in ends), min(end[1] for end in ends))
         first, second = (np.ravel(branch.read(level)) for branch in pair)
-        return second[0] - first[0], math.hypot(first[1], second[1]), second[3] - first[3]
+        return second[0] - first[0], math.hypot(*first[1:3], *second[1:3]), second[-1] - first[-1]
 
     @property
     def is_complete(self) -> bool:
@@ -112,7 +112,7 @@ class Group:
         drifts = [self.gap, self.gap_u] if self.is_complete else [0, self.gap / math.sqrt(3)]
         self.drift, drift_u = np.nan_to_num(drifts / periods[used].mean())
 
-        twist, u, slope, time = self._read(lambda cycle: cycle.branches)
+        twist, u, bias, slope, time = self._read(lambda cycle: cycle.branches)
         self.each = self._figures(twist)
         self.mean = {key: float(_mean(values)) for key, values in self.each.items()}
         draws = np.random.default_rng(0).standard_normal((_DRAWS, *twist.shape))
@@ -120,7 +120,7 @@ class Group:
         gains = np.nan_to_num([meter.limit, meter.of_full_scale / np.abs(self.peaks).max()])
         errors = [
             u * draws,
-            settings.rounding * draws[:, :1],  # the same in every cycle
+            np.hypot(settings.rounding, bias) * draws[:, :1],  # the same in every cycle
             drift_u * time[None],
             slope[None] * torques * math.hypot(*gains) / math.sqrt(3),
             slope[None] * np.nan_to_num(meter.of_full_scale) / math.sqrt(3),
@@ -150,9 +150,16 @@ class Group:
             ]
             for cycle in self.cycles
         ]
-        twist, u, slope, time = np.moveaxis(np.array(readings), 2, 0)
+        twist, u, bias, slope, time = np.moveaxis(np.array(readings), 2, 0)
+        for at, cycle in enumerate(self.cycles if self.is_complete else ()):
+            # One that stops at zero has not crossed the play, and whole cycles say more.
+            if (
+                not cycle.is_complete
+                and np.isnan(twist[at, :, [1, len(self._levels) // 2 + 1]]).any()
+            ):
+                twist[at, :, 0] = math.nan
         twist = twist - self.drift * time - self._settings.compliance * torques
-        return Reading(twist, u, slope, time)
+        return Reading(twist, u, bias, slope, time)
 
     def _effect(self, twists: Floats) -> dict[str, float]:
         """The RMS change of each figure's mean, over some sets of readings."""
