@@ -78,11 +78,12 @@ def invented(seed, **fixed):
     return log, rated, truth, case
 
 
-def scored(seeds, **fixed):
+def scored(seeds, stated=False, **fixed):
+    """If the delay is `stated`, it is given to the analysis, as with --delay."""
     rows = []
     for seed in seeds:
         log, rated, truth, case = invented(seed, **fixed)
-        result = cb.hysteresis(log, rated_torque=rated)
+        result = cb.hysteresis(log, rated_torque=rated, delay=case["delay"] if stated else None)
         for key, true in truth.items():
             error, half = (result.values[key] or 0) - true, result.half_width[key] or 0
             row = {"error": abs(error / true), "held": abs(error) <= half, "half": half / true}
@@ -92,7 +93,6 @@ def scored(seeds, **fixed):
                 | {
                     "figure": key,
                     "seed": seed,
-                    "missed": result.delays_s[0] - case["delay"],
                     "delay": bool(case["delay"]),
                 }
             )
@@ -115,6 +115,8 @@ def summary(rows):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 400
     first = int(sys.argv[2]) if sys.argv[2:] else 10_000
-    table = scored(range(first, first + count))
-    for by in ([], ["cycles"], ["scale"], ["loading"], ["friction"], ["delay"]):
-        print(table.groupby(["figure", *by]).apply(summary).round(1).to_string(), end="\n\n")
+    for stated in (False, True):
+        print(f"With the delay {'stated' if stated else 'unknown'}\n")
+        table = scored(range(first, first + count), stated)
+        for by in ([], ["delay"], ["cycles"], ["scale"], ["loading"], ["friction"]):
+            print(table.groupby(["figure", *by]).apply(summary).round(1).to_string(), end="\n\n")

@@ -21,9 +21,9 @@ _BLURRED = 0.5  # of its error: the bias that a line may still have
 _KNOTS = 1000  # to a branch, at most
 _TIP = 0.15  # of the range: so near a peak, a spring's curve is a parabola
 _KNEES = np.linspace(0, 0.8, 17)  # as shares of that
-_DELAYS = 0.5 * np.sinh(np.linspace(-5, 5, 81)) / np.sinh(5)  # s
+_DELAYS = 0.3 * np.sinh(np.linspace(-5, 5, 81)) / np.sinh(5)  # s
 _LIKELY = 9.0  # in χ²: more than the usual 3.84, since the peak's own torque is not exact
-_CLEAR = 25.0  # in χ²: a false correction does as much harm as a delay that is missed
+_CLEAR = 25.0  # in χ²: a delay that shows less is not named
 _MOST_TURNS = 10  # peaks that are searched for a delay
 
 
@@ -188,8 +188,8 @@ class Loading:
             knots = np.array([*(np.bincount(groups, row) / counts for row in columns), counts])
         return Branch(start, end, knots, self.noise, noise, in_steps or self.is_table, self._width)
 
-    def delay(self) -> Floats:
-        """How much later the angle seems to be logged: 0 unless it is clear, and a 95 % interval.
+    def lag(self) -> tuple[float, float, float]:
+        """How much later the angle seems to be logged, or 0 if unclear, and the range it may have.
 
         A loop's branches meet at each peak, whatever its friction. A delay makes them miss.
         """
@@ -201,9 +201,9 @@ class Loading:
         turns = np.flatnonzero(outer[1:-1])[:_MOST_TURNS] + 1
         misses = (self._misses(turn, twist, len(turns)) for turn in turns)
         costs = sum(misses, np.zeros(len(_DELAYS)))
+        seen = _DELAYS[costs.argmin()] if costs[len(costs) // 2] > costs.min() + _CLEAR else 0.0
         likely = _DELAYS[costs <= costs.min() + _LIKELY]
-        seen = _DELAYS[costs.argmin()] if costs[len(costs) // 2] > costs.min() + _CLEAR else 0
-        return np.array([seen, min(likely[0], seen), max(likely[-1], seen)])
+        return seen, min(likely[0], 0), max(likely[-1], 0)
 
     def _misses(self, number: int, twist: Floats, turns: int) -> Floats:
         """The χ² of each delay at one peak.
@@ -216,13 +216,12 @@ class Loading:
         top = 2 * self._smooth[peak] - self.torque[max(peak - width + 1, 0) : peak + width].mean()
         x, after = (self.torque[first:last] - top) / depth, np.arange(first, last) > peak
         free = np.array([x**0, ~after * x, ~after * x * x, after * x * x])
-        terms = _mean(np.vstack([free, -free, after * np.fmax(x - _KNEES[:, None], 0)]), width)
+        terms = _mean(np.vstack([free, -free, after * (x - _KNEES[:, None]).clip(0)]), width)
         stride = max(width // 4, 1)
         rows = np.flatnonzero((self._smooth[first:last] - top) / depth < 1)[::stride]
         twists = np.interp(self.times[first + rows] + _DELAYS[:, None], self.times, twist)
-        squares = stride * np.array(
-            [nnls(terms.T[rows], y * np.sign(depth), maxiter=1000)[1] ** 2 for y in twists]
-        )
+        misses = [nnls(terms.T[rows], y * np.sign(depth), maxiter=1000)[1] for y in twists]
+        squares = stride * np.square(misses)
         variance = self.noise**2 + (np.ptp(twists) / depth * self.torque_noise) ** 2
         misfit = max(squares.min() - variance * len(rows) * stride / width, 0)
         # Rounding and a shape that the model lacks are the same at every peak.

@@ -30,7 +30,7 @@ class Settings(NamedTuple):
     rounding: float  # the standard uncertainty of a twist that averaging does not remove
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cycle:
     """From a peak to the other, and back. `branches` are all of its log's."""
 
@@ -151,13 +151,10 @@ class Group:
             for cycle in self.cycles
         ]
         twist, u, bias, slope, time = np.moveaxis(np.array(readings), 2, 0)
-        for at, cycle in enumerate(self.cycles if self.is_complete else ()):
-            # One that stops at zero has not crossed the play, and whole cycles say more.
-            if (
-                not cycle.is_complete
-                and np.isnan(twist[at, :, [1, len(self._levels) // 2 + 1]]).any()
-            ):
-                twist[at, :, 0] = math.nan
+        if self.is_complete:  # then a cycle that stops short of crossing the play gives no width
+            whole = np.array([cycle.is_complete for cycle in self.cycles])
+            crosses = np.isfinite(twist[..., [1, len(self._levels) // 2 + 1]]).all(axis=(1, 2))
+            twist[~whole & ~crosses, :, 0] = math.nan
         twist = twist - self.drift * time - self._settings.compliance * torques
         return Reading(twist, u, bias, slope, time)
 
@@ -175,8 +172,7 @@ class Group:
         figures = {
             "width_arcmin": gap[..., 0] / ARCMIN * (math.nan if one_sided else 1),
             "lost_motion_arcmin": average(twist[..., 1] - twist[..., 1 + count]) / ARCMIN,
-            "total_twist_arcmin": average(_mean(twist[..., -3])[..., None] - twist[..., -4])
-            / ARCMIN,
+            "total_twist_arcmin": (_mean(twist[..., -3]) - _mean(twist[..., -4])) / ARCMIN,
             "loop_energy_j": average(gap[..., -2:]) * np.ptp(self.peaks),
         }
         spans = np.diff(self._settings.limits) * self._settings.rated
@@ -185,16 +181,9 @@ class Group:
             rises = np.diff([positive[..., 2 : count + 1], -negative[..., count + 2 : -4]])
             for number, span in enumerate(spans):
                 signs = np.moveaxis(rises[..., number], 0, -1)
-                both = (
-                    average(signs)
-                    if np.isfinite(_mean(signs.reshape(-1, 2).T)).all()
-                    else _mean(signs)
-                )
-                for sign, rise in {
-                    "positive": signs[..., 0],
-                    "negative": signs[..., 1],
-                    "both": both,
-                }.items():
+                has_both = np.isfinite(signs).reshape(-1, 2).any(axis=0).all()
+                each = signs[..., 0], signs[..., 1], (average if has_both else _mean)(signs)
+                for sign, rise in zip(("positive", "negative", "both"), each, strict=True):
                     figures[f"{number} {name} {sign}"] = span / np.where(rise, rise, math.nan)
         return figures
 
