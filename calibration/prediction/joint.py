@@ -266,13 +266,16 @@ def _predicted(
 def _terms(
     calibration: Calibration, table: FrictionTable, rows: pd.DataFrame, separable: list[bool]
 ) -> dict[str, Any]:
-    """By least squares through the rows."""
+    """By least squares over the range: a crowd of slow points counts only for its width."""
     speed, load, lost = rows[["speed", "load", "lost"]].to_numpy(float).T
     design = np.column_stack([np.ones(len(rows)), speed, np.abs(load)])
     known = np.array(separable) & [True, np.ptp(speed) > 0, np.ptp(load) > 0]
     # Where the loads differ from speed to speed, a bend in load would pass for damping.
     by_speed = calibration.law.depends_on("speed") or rows["thermal"].any()
-    inverse = pseudo_inverse(design * (known & [True, by_speed, True]))
+    steps, step_of, count = np.unique(levels(speed), return_inverse=True, return_counts=True)
+    widths = np.gradient(np.pad(steps, 1, "edge"))[1:-1] if len(steps) > 1 else 1.0
+    weights = np.sqrt(widths / count)[step_of]
+    inverse = pseudo_inverse(weights[:, None] * design * (known & [True, by_speed, True])) * weights
     values = inverse @ lost
     absent = np.abs(values) * design.max(axis=0) <= _NOTHING * lost.max()
     # An error in the efficiency moves M_out at a given M_in, and so the friction at a given M_out.
@@ -303,8 +306,9 @@ def _of_terms(calibration: Calibration, direction: str, terms: dict[str, Any]) -
             needed = "speeds" if label == "damping" else "loads at one speed"
             yield Finding(
                 "joint-term-unknown",
-                f"{term} is unknown, not zero. The other terms hold only in the tested range. "
-                f"To find it, the calibration and the range need two or more {needed}.",
+                f"{term} is unknown, not zero. So the other terms, a file and the friction "
+                "function hold only in the tested range. To find it, the calibration and the "
+                f"range need two or more {needed}.",
             )
         elif value == 0:
             yield Finding(

@@ -24,7 +24,7 @@ from cyclobench.data.findings import Finding, as_data, from_data
 from cyclobench.data.output import replacing
 from cyclobench.data.units import RPM
 
-_ROWS = np.linspace(0, 1, 41) ** 2.5  # of the top speed; friction bends most at low speeds
+_ROWS = np.linspace(0, 1, 51) ** 3  # of the top speed; friction bends most at low speeds
 _LEAST_EFFICIENCY = 0.001  # LossyGear divides by η₂, so it cannot self-lock outright
 _CLOSE = 0.001  # of the torque supplied: about the last digit of a measured efficiency
 _RESERVED = (
@@ -73,7 +73,7 @@ def write(
     )
     findings = [*assumptions(calibration), *from_data(table.attrs)]
     if error > _CLOSE:
-        advice = "Its losses rise in a straight line with torque. A smaller range comes closer."
+        advice = "Its losses are straight lines, which rise with torque. Give a smaller range."
         findings.append(Finding("lossy-gear-approximate", f"{accuracy} {advice}"))
     table.attrs.update(as_data(findings))
     comments = [

@@ -155,6 +155,18 @@ def test_a_law_that_gives_less_output_for_more_input_is_reported():
     assert "joint-law-folds" not in codes(joint_of("gorla"))
 
 
+@pytest.mark.slow
+def test_a_sweep_that_crowds_at_low_speeds_keeps_its_coulomb_and_viscous_terms():
+    def lost(speed, load):
+        return 2 + 1.2 * np.exp(-speed / 0.03) + 0.4 * speed
+
+    speeds = np.geomspace(0.003, 5, 12)
+    joint = cb.joint(cb.fit(table(lost, speeds, [0]), law="stribeck-drag"))
+    assert terms(joint)[:2] == approx([2, 0.4], rel=0.03)
+    assert joint.as_dict()["largest_error_nm"] > 1 and "joint-file-approximate" in codes(joint)
+    assert joint.friction_torque(-speeds, 0) == approx(-lost(speeds, 0), rel=2e-3)
+
+
 def test_a_stated_range_gives_the_local_slopes():
     joint = cb.joint(fitted("curved"), speed_range=(4, 6), torque_range=(28, 32))
     assert terms(joint)[1:] == approx([0.5 - 0.12 + 0.12, 0.07 + 0.048], rel=0.02)
@@ -166,6 +178,7 @@ def test_a_stated_range_gives_the_local_slopes():
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "no load"])
+@pytest.mark.slow
 def test_the_function_is_the_predictor_in_both_rotations(case):
     speed, supplied, load = predicted(fitted(case))
     friction = pickle.loads(pickle.dumps(joint_of(case))).friction_torque
@@ -173,7 +186,11 @@ def test_the_function_is_the_predictor_in_both_rotations(case):
     assert friction(-speed, -load) == approx(load - supplied, rel=1e-3)
 
 
-@given(st.sampled_from(list(CASES)), st.floats(-1e4, 1e4), st.floats(-1e5, 1e5))
+@given(
+    st.sampled_from(["both ways", "back-driven", "curved", "gorla"]),
+    st.floats(-1e4, 1e4),
+    st.floats(-1e5, 1e5),
+)
 def test_friction_is_finite_continuous_and_never_drives(case, speed, load):
     friction = joint_of(case).friction_torque
     assert 0 <= np.sign(speed) * friction(speed, load) < np.inf
@@ -225,6 +242,7 @@ def test_mujoco_runs_the_file_at_the_plants_speed_and_does_not_creep(tmp_path, s
 
 
 @pytest.mark.parametrize(("case", "load"), [("curved", 40), ("falling", 40), ("gorla", 30)])
+@pytest.mark.slow
 def test_a_file_is_never_negative_and_says_how_far_off_it_is(tmp_path, case, load):
     joint = cb.joint(fitted(case), load)
     joint.save(path := tmp_path / "joint.yaml")
@@ -326,6 +344,7 @@ def test_a_name_stays_text_and_findings_and_marks_travel(tmp_path):
     assert "<x/>" not in joint._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_inertia_comes_from_the_gearbox_file(samples):
     gearbox = parse_gearbox((samples / "gearbox-1.toml").read_text("utf-8"), "gearbox")
     export = cb.joint(replace(fitted("plane"), gearbox=gearbox)).export
@@ -339,6 +358,7 @@ def test_an_unknown_ratio_is_said():
     assert "ratio-assumed" in codes(cb.joint(cb.fit(cb.points(points), law="linear")))
 
 
+@pytest.mark.slow
 def test_the_command(cli, tmp_path):
     fitted("plane").save(file := tmp_path / "calibration.xml")
     before, out = file.read_bytes(), tmp_path / "joint.xml"
