@@ -85,7 +85,7 @@ class FrictionTable:
         speed, load : array_like
             At the output, in rad/s and N·m. At a speed of 0, it is the torque to start forward.
         """
-        return self._table.ev(np.abs(speed), np.copysign(1.0, speed) * load)[()]
+        return self._table.ev(np.abs(speed), np.copysign(1.0, speed) * np.asarray(load, float))[()]
 
 
 def tested_loads(calibration: Calibration, held: float) -> "pd.Series[float]":
@@ -142,7 +142,7 @@ def nearest_line(
     starts = (0, math.inf) if start is None else (start / size, start / size)
     bounds = [starts, (0, steepest * reach / size), (0, math.inf)]
     best = linprog([0, 0, 1], limits, np.append(target, -target), bounds=bounds)
-    return np.asarray(best.x[:2].round(9).clip(0) * [size, size / reach] + 0.0)
+    return np.asarray(np.asarray(best.x)[:2].round(9).clip(0) * [size, size / reach] + 0.0)
 
 
 def assumptions(calibration: Calibration) -> Iterator[Finding]:
