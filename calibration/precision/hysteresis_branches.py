@@ -13,7 +13,7 @@ from cyclobench.arrays import Floats
 _REVERSAL = 0.08  # of the torque's range: the knock at the end of the play is smaller
 _TABLE = 40  # rows to a branch: with fewer, the change from row to row is not noise
 _SPIKE = 0.04  # of the range: more than the tip of a peak stands out, unless it is a table's
-_OVERREACH = 0.02, 0.0025  # of a torque and of the range: a drive stops this near its set value
+_OVERREACH = 0.01, 0.01  # of a torque and of the range: a drive stops this near its set value
 _WINDOWS = 0.0005 * 1.4 ** np.arange(16)  # half-widths of the fitted lines, as shares of the range
 _AGREE = 2.5  # standard errors within which a wider line must agree with every narrower one
 _CAUTION = 1.5  # times the error of the widest that agrees, whose bias may be as large as that
@@ -55,10 +55,10 @@ class Branch:
         return np.where((levels >= low - margin) & (levels <= high + margin), 1.0, math.nan)
 
     def is_coarse(self, level: float) -> bool:
-        """Whether the noise spans ± this torque, or a step passes over it."""
+        """Whether the band of the noise is wider than this torque, or a step passes over it."""
         sides = np.array([-level, level])
         misses = np.abs(self.knots[0] - sides[:, None]).min(axis=1) * self.reaches(sides)
-        return bool(2.5 * self.torque_noise > level or (3 * misses > level).any())
+        return bool(4 * self.torque_noise > level or (3 * misses > level).any())
 
     def read(self, levels: Floats) -> Reading:
         """By a straight line through the knots around each torque, as wide as they allow."""
@@ -67,9 +67,11 @@ class Branch:
         sides = levels + np.outer([-1, 1], 0.005 * size + 0.2 * np.abs(levels))
         sides = sides.clip(torque[0], torque[-1])
         slope = np.ptp(np.interp(sides, torque, twist), axis=0) / np.fmax(np.ptp(sides, 0), 1e-30)
-        value, share, bend = self._between(levels)
-        values, shares = [value], [share]  # the share of a sample's variance that a value keeps
-        x, beyond = (torque - levels[:, None]) / size, abs(levels - levels.clip(*torque[[0, -1]]))
+        inside = levels.clip(torque[0], torque[-1])
+        value, share, bend = self._between(inside)
+        values = [value + slope * (levels - inside)]
+        shares = [share]  # of a sample's variance, which each value keeps
+        x, beyond = (torque - levels[:, None]) / size, abs(levels - inside)
         for half in _WINDOWS:
             weights = counts * (np.abs(x) <= half + beyond[:, None] / size)
             n, sx, sxx, sy, sxy = (
@@ -80,19 +82,17 @@ class Branch:
             det[~better] = 1
             values.append(np.where(better, (sxx * sy - sx * sxy) / det, values[-1]))
             shares.append(np.where(better, sxx / det, shares[-1]))
-        kept = np.array(shares)
+        fitted, kept = np.array(values), np.array(shares)
         from_torque = (slope * self.torque_noise) ** 2 * kept.clip(max=1 / self.smoothed)
         u = np.sqrt(self.noise**2 * kept + from_torque)
-        lowest = np.maximum.accumulate(values - _AGREE * u)
-        agreeing = (lowest <= np.minimum.accumulate(values + _AGREE * u)).sum(axis=0)
+        lowest = np.maximum.accumulate(fitted - _AGREE * u)
+        agreeing = (lowest <= np.minimum.accumulate(fitted + _AGREE * u)).sum(axis=0)
         each = np.arange(len(levels))
         chosen = (u <= _CAUTION * u[agreeing - 1, each]).argmax(axis=0), each
+        blur = fitted[chosen] - fitted[agreeing - 1, each]
         # Just after a peak the slope may be anything from none, while friction holds, to its own.
-        biases = [_BLURRED * u[chosen], slope * beyond / 3, (bend - 2 * u[0]).clip(0)]
-        twists, when = (
-            np.array(values)[chosen] * self.reaches(levels),
-            np.interp(levels, torque, times),
-        )
+        biases = [blur / 3, _BLURRED * u[chosen], slope * beyond / 3, (bend - 2 * u[0]).clip(0)]
+        twists, when = fitted[chosen] * self.reaches(levels), np.interp(levels, torque, times)
         return Reading(twists, u[chosen], np.linalg.norm(biases, axis=0), slope, when)
 
     def _between(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
@@ -105,8 +105,8 @@ class Branch:
         share = (1 - part) ** 2 / counts[left] + part**2 / counts[left + 1]
         # The curve may keep the slope of the next step, but it does not turn back.
         before, after = (abs(slopes.take(left + k, mode="clip") - slopes[left]) for k in (-1, 1))
-        miss = np.fmax(before * abs(part), after * abs(1 - part))
-        miss = np.fmin(miss, abs(slopes[left])) * np.fmin(1, 10 * abs(part * (1 - part)))
+        miss = np.fmax(before * part, after * (1 - part))
+        miss = np.fmin(miss, abs(slopes[left])) * np.fmin(1, 10 * part * (1 - part))
         return value, share, miss * gaps[left] / 2
 
     def mean(self, low: float, high: float) -> Reading:
@@ -142,13 +142,11 @@ class Loading:
         self._smooth = _mean(padded, self._width)[self._width : -self._width]
         self._blur = 6 * self.torque_noise / math.sqrt(self._width) + 1e-6 * np.ptp(torque)
         peaks = _peaks(self._smooth, max(_REVERSAL * np.ptp(torque), 2 * self._blur))
-        self._tips = [
-            self._tip(*np.take(peaks, [n - 1, n, n + 1], mode="clip")) for n in range(len(peaks))
-        ]
+        around = [0, *peaks, len(torque) - 1]
+        self._tips = [self._tip(*around[n : n + 3]) for n in range(len(peaks))]
         self._peaks = np.array([(tip.start + tip.stop - 1) // 2 for tip in self._tips])
         self._levels = np.array([np.median(torque[tip]) for tip in self._tips])
-        if not self.is_table:  # the log may stop on a ramp
-            self._levels[-1] = np.median(torque[self._tips[-1]][-3:])
+        self._levels[-1] = self._smooth[peaks[-1]]  # the log may stop on a ramp
 
     def branches(self, delay: float = 0.0) -> list[Branch]:
         """`delay` is how much later the angle is logged than the torque."""
@@ -169,7 +167,8 @@ class Loading:
         torque = isotonic_regression(self.torque[rows]).x
         noise = max(self.torque_noise, float(np.std(torque - self.torque[rows])))
         holds = _holds(torque, max(noise, 1e-4 * abs(end - start)))
-        in_steps = len(holds) > 3 and 2 * sum(map(len, holds)) > len(rows)
+        moving = len(rows) - sum(map(len, holds))
+        in_steps = 4 * moving < len(rows) and len(holds) > (1 if moving < _TABLE / 2 else 3)
         if in_steps:  # the middle half of a hold is clear of the steps
             columns = np.array([torque, twist[rows], self.times[rows]])
             holds = [hold[len(hold) // 4 : len(hold) - len(hold) // 4] for hold in holds]

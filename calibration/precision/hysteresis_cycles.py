@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,9 +43,9 @@ class Cycle:
     def peaks(self) -> Floats:
         return np.sort([self.branches[self.number].start, self.branches[self.number].end])
 
-    def pair(self, branches: Sequence[Branch] = ()) -> list[Branch]:
+    def pair(self, shift: int | None = None) -> list[Branch]:
         """The falling branch, and the rising one."""
-        pair = (branches or self.branches)[self.number : self.number + 2]
+        pair = (self.branches if shift is None else self.shifted[shift])[self.number :][:2]
         return sorted(pair, key=lambda branch: branch.end > branch.start)
 
     def closure(self) -> tuple[float, float, float]:
@@ -112,7 +112,7 @@ class Group:
         drifts = [self.gap, self.gap_u] if self.is_complete else [0, self.gap / math.sqrt(3)]
         self.drift, drift_u = np.nan_to_num(drifts / periods[used].mean())
 
-        twist, u, bias, slope, time = self._read(lambda cycle: cycle.branches)
+        twist, u, bias, slope, time = self._read()
         self.each = self._figures(twist)
         self.mean = {key: float(_mean(values)) for key, values in self.each.items()}
         draws = np.random.default_rng(0).standard_normal((_DRAWS, *twist.shape))
@@ -125,10 +125,10 @@ class Group:
             slope[None] * torques * math.hypot(*gains) / math.sqrt(3),
             slope[None] * np.nan_to_num(meter.of_full_scale) / math.sqrt(3),
         ]
-        if all(cycle.shifted for cycle in cycles):
-            late = [self._read(lambda c, k=k: c.shifted[k]).twist for k in (0, 1)]
-            errors.append((np.array(late) - twist) / 1.96)
         noise, *others = (self._effect(twist + error) for error in errors)
+        if all(cycle.shifted for cycle in cycles):
+            ends = [self._effect(self._read(end).twist[None]) for end in (0, 1)]
+            others.append({key: np.fmax(*(end[key] for end in ends)) / 1.96 for key in noise})
         self.half_width = {}
         for key, values in self.each.items():
             # The spread includes the noise, but a few cycles may agree by chance.
@@ -139,14 +139,14 @@ class Group:
         low, high = self.peaks
         return np.append(self._levels, [low, high, (3 * low + high) / 4, (low + 3 * high) / 4])
 
-    def _read(self, branches: Callable[[Cycle], Sequence[Branch]]) -> Reading:
+    def _read(self, shift: int | None = None) -> Reading:
         """By cycle, branch and torque. The last two torques stand for the halves of the loop."""
         torques, (low, high) = self._torques(), self.peaks
         halves = (low, (low + high) / 2), ((low + high) / 2, high)
         readings = [
             [
                 np.hstack([branch.read(torques[:-2]), *(branch.mean(*half) for half in halves)])
-                for branch in cycle.pair(branches(cycle))
+                for branch in cycle.pair(shift)
             ]
             for cycle in self.cycles
         ]
