@@ -25,6 +25,7 @@ _NEGLIGIBLE = 1e-3  # of the largest order; without noise, every rounding error 
 _SPIKE = 11, 4.0  # so many standard deviations from the median of so many samples
 _BLOCKS = 20  # whose differences show slow noise
 _SAWTOOTH = 1, 2, 3  # these harmonics hold five sixths of an encoder's rounding
+_LEFT = 0.4, 0.1  # of a count: the most that its harmonics 1 and 4 can amount to, once sampled
 
 
 class Estimate(NamedTuple):
@@ -50,8 +51,8 @@ class Series:
     terms: Mapping[str, Term]  # of two that cannot be told apart, the later is left out
     highest: float  # order that the samples can show
     ratio: float = 1.0  # its multiples are orders too
-    resolution: float = 0.0
-    under: Floats | None = None  # what an encoder's reading has beside the value
+    counts: tuple[float, float] = (0.0, 0.0)  # the steps of the input's and the output's encoder
+    under: Floats | float = 0.0  # what the output's reading has beside the value
 
 
 @dataclass
@@ -66,6 +67,7 @@ class Fit:
     pulls: list[Floats] = field(default_factory=list)  # on the coefficients: of blocks, of turns
     scatter: float = 0.0  # RMS about the fit
     wander: float = 0.0  # the part of that which is too slow for noise
+    floor: float = 0.0  # the amplitude up to which an order may be the encoders' rounding
     spikes: float = 0.0  # the share of the samples that was left out
 
     @property
@@ -120,10 +122,11 @@ class Fit:
     def peak_to_peak(self, side: int, slope: bool = False) -> Estimate:
         if not self.orders:  # then it may have one that is just too small to stand out
             hidden = 4 * self.scatter * math.sqrt(_threshold(self.series) / len(self.series.angle))
-            return Estimate() if slope else Estimate(0.0, hidden)
+            return Estimate() if slope else Estimate(0.0, max(hidden, 2 * self.floor))
         curve = self.curve(side, slope)
         high, low = self.angles[[curve.argmax(), curve.argmin()]]
-        return self.estimate(self.between(high, low, side, slope))
+        value, half_width = self.estimate(self.between(high, low, side, slope))
+        return Estimate(value, math.hypot(half_width, 2 * self.floor * max(self.orders) ** slope))
 
     def rms(self) -> Estimate:
         norm = math.sqrt(2) * float(np.linalg.norm(self.waves))
@@ -145,7 +148,7 @@ class Fit:
 
 def fit_orders(series: Series) -> Fit:
     """Adds the strongest orders of what is left until none stands out, and drops the needless."""
-    fit, blocks = Fit(series), dict[float, Floats]()
+    fit, blocks, highest = Fit(series), dict[float, Floats](), series.highest
     weights, residuals, rounding = np.ones(len(series.angle)), series.values, dict[str, Term]()
     for round_ in range(_ROUNDS):
         terms = {**series.terms, **rounding}
@@ -154,15 +157,18 @@ def fit_orders(series: Series) -> Fit:
         used = _solve(fit, design, weights, terms)
         design = design if len(used) == len(design) else design[used]
         residuals = series.values - fit.coefficients @ design
-        new = _strongest(fit, weights * residuals) if 0 < round_ < _ROUNDS - 1 else []
-        if round_ > 1 and not new:
+        rows = [row for row, name in enumerate(fit.names) if name in rounding]
+        sawtooth = fit.coefficients[rows] @ design[rows]
+        fit.floor = _floor(series, float(np.average((residuals + sawtooth) ** 2, weights=weights)))
+        if rounding:  # the low orders come first, as the sawtooth cannot be told without them
+            highest = min(series.highest, 3.0 ** (round_ + 1))
+        new = _strongest(fit, weights * residuals, highest, [*blocks]) if round_ else [1.0]
+        if round_ == _ROUNDS - 1 or (round_ > 1 and not new and highest == series.highest):
             break
         weights = _weights(series, residuals)
         blocks |= {order: _waves(series, order) for order in new}
-        if series.under is not None and series.resolution:
-            rows = [row for row, name in enumerate(fit.names) if name in rounding]
-            smooth = series.values - residuals - fit.coefficients[rows] @ design[rows]
-            rounding = _rounding(series, series.under + smooth)
+        if series.counts[1] > np.std(residuals):
+            rounding = _rounding(series, series.under + series.values - residuals - sawtooth)
     _describe(fit, design, weights, residuals)
     return fit
 
@@ -174,12 +180,19 @@ def _waves(series: Series, order: float) -> Floats:
 
 def _rounding(series: Series, reading: Floats) -> dict[str, Term]:
     """An encoder's sawtooth, which at a steady speed would pass for an order."""
-    phase = math.tau * reading / series.resolution
+    phase = math.tau * reading / series.counts[1]
     return {
-        f"rounding {wave.__name__} {harmonic}": Term(wave(harmonic * phase), 0.7)
+        f"rounding {wave.__name__} {harmonic}": Term(wave(harmonic * phase), 0.2)
         for harmonic in _SAWTOOTH
         for wave in (np.cos, np.sin)
     }
+
+
+def _floor(series: Series, variance: float) -> float:
+    """Noise blurs the output's sawtooth away. The input's is not fitted, so all of it counts."""
+    coarse, noise = series.counts[1], max(variance - series.counts[1] ** 2 / 12, 0)
+    blurred = math.exp(-2 * math.pi**2 * noise / coarse**2) if coarse else 0.0
+    return max(_LEFT[0] * series.counts[0], _LEFT[1] * coarse * blurred, 1e-10)
 
 
 def _threshold(series: Series) -> float:
@@ -213,8 +226,9 @@ def _solve(fit: Fit, design: Floats, weights: Floats, terms: Mapping[str, Term])
             fit.coefficients[p] @ np.linalg.solve(fit.covariance[p, p], fit.coefficients[p]) / 2
             for p in parts
         ]
-        sizes = [np.abs(fit.coefficients[part]).max() for part in parts]
-        powers = list(np.where(np.less(sizes, _NEGLIGIBLE * max(sizes, default=0)), 0, powers))
+        sizes = [np.hypot(*fit.coefficients[part].reshape(-1, 2).T).max() for part in parts]
+        least = max(_NEGLIGIBLE * max(sizes, default=0), fit.floor)
+        powers = [power * (size > least) for power, size in zip(powers, sizes, strict=True)]
         if min(powers, default=math.inf) < 0.8 * _threshold(series):  # less, so that none cycles
             del used[parts[weakest := int(np.argmin(powers))]], fit.orders[weakest]
         elif alike:
@@ -226,7 +240,7 @@ def _solve(fit: Fit, design: Floats, weights: Floats, terms: Mapping[str, Term])
 def _weights(series: Series, residuals: Floats) -> Floats:
     """None for a spike, and less at speed, where a jitter in time is a larger error of angle."""
     jumps = np.abs(residuals - ndimage.median_filter(residuals, _SPIKE[0], mode="mirror"))
-    floor = max(series.resolution / math.sqrt(12), 1e-4 * np.std(residuals), 1e-12)
+    floor = max(series.counts[1] / math.sqrt(12), 1e-4 * np.std(residuals), 1e-12)
     pace = np.abs(series.speed)
     edges = np.quantile(pace, np.linspace(0, 1, min(len(pace) // 200, 12) + 2)[1:-1])
     classes, weights = edges.searchsorted(pace), np.zeros(len(pace))
@@ -237,24 +251,24 @@ def _weights(series: Series, residuals: Floats) -> Floats:
     return weights
 
 
-def _strongest(fit: Fit, scores: Floats) -> list[float]:
+def _strongest(fit: Fit, scores: Floats, highest: float, tried: list[float]) -> list[float]:
     """The next orders to try. `scores` are the weighted residuals."""
     series, chosen = fit.series, list[float]()
     apart = math.tau / max(np.ptp(series.angle), math.tau)  # orders nearer than this look alike
     orders, powers = [], []
     for base in dict.fromkeys([1.0, series.ratio]):
-        multiples = np.arange(1, int(min(series.highest, _HIGHEST) / base) + 1)[:_HIGHEST]
+        multiples = np.arange(1, int(min(highest, _HIGHEST) / base) + 1)[:_HIGHEST]
         bins = np.rint(series.angle * (base * _GRID / math.tau)).astype(int) % _GRID
         power = np.zeros(len(multiples))
         for rows in (series.side == side for side in range(fit.sides)):
             spectrum = np.fft.rfft(np.bincount(bins[rows], scores[rows], _GRID))[multiples]
             power += np.abs(spectrum) ** 2 / (scores[rows] @ scores[rows] + 1e-300)
         own = (base == 1) | (np.abs(multiples * base - np.rint(multiples * base)) > 0.05 * apart)
-        own &= ~np.isin(multiples * base, fit.orders)
+        own &= ~np.isin(multiples * base, tried)
         orders += (multiples * base)[own].tolist()
         powers += power[own].tolist()
     least = max(_threshold(series), _BATCH * max(powers, default=0))
-    for row in np.argsort(powers)[::-1][: _MOST - len(fit.orders)]:
+    for row in np.argsort(powers)[::-1][: max(_MOST - len(tried), 0)]:
         if powers[row] > least and all(abs(orders[row] - order) >= apart for order in chosen):
             chosen.append(orders[row])
     return chosen
@@ -274,7 +288,7 @@ def _describe(fit: Fit, design: Floats, weights: Floats, residuals: Floats) -> N
         parts = np.array_split(np.arange(len(sound)), max(count, 1))
         sums = np.array([scores[:, part].sum(axis=1) for part in parts])
         pulls = sums @ _inverse(gram)
-        for row, part in enumerate(parts):  # a term may rest on few blocks, so each is left out
+        for row, part in enumerate(parts if count >= _BLOCKS else ()):  # a term may rest on few
             rest = gram[:terms, :terms] - weighted[:terms, part] @ design[:terms, part].T
-            pulls[row, :terms] = _inverse(rest) @ sums[row, :terms] if count > 2 else 0
+            pulls[row, :terms] = _inverse(rest) @ sums[row, :terms]
         fit.pulls.append(pulls * math.sqrt(count / (count - 1)) if count > 1 else 0 * pulls)

@@ -78,6 +78,9 @@ def error_findings(
         text = f"The samples and the encoder show only orders up to {fit.series.highest:.0f} per "
         text += "output turn. A higher one is missed, or appears as a lower one."
         yield Finding("orders-aliased", f"{text} Turn more slowly, or log faster.")
+    if 2 * fit.floor > matters + 1e-9:
+        text = f"An order below {_arcmin(fit.floor)} cannot be told from the encoders' rounding,"
+        yield Finding("encoder-coarse", f"{text} and was left out. Use finer encoders.")
     if any(order in (1, 2) and size.value > matters for order, size in fit.amplitudes()):
         text = "Orders 1 and 2 per output turn cannot be told from an encoder that is off centre."
         yield Finding("encoder-eccentricity", f"{text} They are included. Remount it to check.")

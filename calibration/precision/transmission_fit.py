@@ -8,19 +8,26 @@ import numpy as np
 from cyclobench.arrays import Floats
 from cyclobench.calibration.precision.motion import Motion
 from cyclobench.calibration.precision.orders import Estimate, Fit, Series, Term, fit_orders
-from cyclobench.calibration.precision.transmission_sweep import FEWEST, Sweep, at_times, joined
+from cyclobench.calibration.precision.transmission_sweep import (
+    FEWEST,
+    Sweep,
+    at_times,
+    count_of,
+    joined,
+)
 from cyclobench.data.arguments import argument
 from cyclobench.data.digits import rounded
 from cyclobench.data.errors import InputError
 
 _SIGNS = {"forward": 1, "reverse": -1}
+_ROLES = "angle_in", "angle_out"
 _WRONG = 1.3  # times the stated ratio: no error of a gear does that, even over part of a turn
 _VARIED = 0.02, 5.0  # a delay shows if the speed varies by this share, and so many times its noise
 _DISTINCT = 0.1  # the share of a drift's term that must be its own
 _BENT = 2.5  # turns in one direction, below which a drift's bend would pass for order 1
 _BLURRED = 0.05  # rad of the highest order's phase: more is worth another fit
 _BETTER = 10.0  # in log-likelihood: a fit that gains less is the last
-_WANDERS = 0.1  # of the peak-to-peak, as the RMS of what changes slowly and does not repeat
+_WANDERS = 0.05  # of the peak-to-peak, as the RMS of what changes slowly and does not repeat
 _SLOW = 0.5  # of the top speed: an error that does not repeat is taken below this
 
 
@@ -78,7 +85,7 @@ class ErrorFit:
 def fit_error(motions: list[Motion], ratio: float, delay: float | None) -> ErrorFit:
     divisor, sweeps = _divisor(motions, ratio), list[Sweep]()
     pitch = math.tau / abs(divisor)
-    resolution = max(motion.traces["angle_out"].meter.resolution for motion in motions)
+    count_in, count_out = (max(count_of(m.traces[role].values) for m in motions) for role in _ROLES)
     for file, motion in enumerate(motions):
         output = motion.traces["angle_out"]
         angles = at_times(motion.traces["angle_in"], output.times, delay or 0) / abs(divisor)
@@ -88,17 +95,20 @@ def fit_error(motions: list[Motion], ratio: float, delay: float | None) -> Error
             apart = np.nanmedian(errors) - np.median(sweeps[0].value) if sweeps else 0
             shift = pitch * round(apart / pitch)
             sweep = Sweep.of(output.times, angles + shift, errors - shift, file)
-            sweeps.append(sweep._replace(settled=sweep.in_contact(resolution)))
+            sweeps.append(sweep._replace(settled=sweep.in_contact(count_out)))
     if not sweeps or (sweep := joined(sweeps)).settled.sum() < FEWEST:
         text = f"{motions[0].source}: has fewer than {FEWEST} samples in which both shafts turn."
         raise InputError(f"{text} Turn the output slowly through a whole turn, and log both angles")
+    # A true count shows as a jump in the error. A motion in equal steps does not.
+    jump = 2.5 * np.quantile(np.abs(np.diff(sweep.value)), 0.995)
+    counts = count_in / abs(divisor) * (count_in / abs(divisor) < jump), count_out
     span = max(float(np.ptp(each.angle)) for each in sweeps)
 
     def fitted(part: Sweep) -> ErrorFit:
         outputs = part._replace(angle=part.angle + part.value)  # right even if the ratio is not
         whole = [way for way in _SIGNS if outputs.only(part.speed * _SIGNS[way] > 0).is_whole_turn]
         part, timed = part.only(part.settled > 0), all(motion.timed for motion in motions)
-        fit = _best_fit(part, len(whole), ratio, resolution, timed and delay is None)
+        fit = _best_fit(part, len(whole), ratio, counts, timed and delay is None)
         late = fit.term("delay") if delay is None else Estimate(delay, 0.0)
         return ErrorFit(part, fit, whole, divisor, span, late)
 
@@ -122,18 +132,20 @@ def _divisor(motions: list[Motion], ratio: float) -> float:
         if 1 / _WRONG < abs(slope) * divisor < _WRONG:
             return math.copysign(divisor, slope)
     text = "One of the two angles does not change"
-    if slope:
+    if abs(slope) * ratio > 1e-4:
         text = f"The angles give a ratio of about {rounded(1 / abs(slope), 2)}, not {ratio:g}"
     remedy = f"Check {argument('ratio')}, each angle's column and unit, and that the output is free"
     raise InputError(f"{motion.source}: {text}. {remedy}")
 
 
-def _best_fit(sweep: Sweep, whole: int, ratio: float, resolution: float, with_delay: bool) -> Fit:
+def _best_fit(
+    sweep: Sweep, whole: int, ratio: float, counts: tuple[float, float], with_delay: bool
+) -> Fit:
     """A large delay, drift or play also moves the samples along the curve, so it fits again."""
     values, side = sweep.value - np.median(sweep.value), (sweep.speed < 0) * int(whole == 2)
 
     def attempt(stretch: float, shifts: Floats | float) -> Fit:
-        angles, highest = (sweep.angle + shifts) * stretch, math.pi / max(sweep.step, resolution)
+        angles, highest = (sweep.angle + shifts) * stretch, math.pi / max(sweep.step, *counts)
         terms = _terms(sweep._replace(speed=sweep.speed * stretch), whole > 0, with_delay)
         if not whole:
             highest *= np.ptp(angles) / math.tau
@@ -141,7 +153,7 @@ def _best_fit(sweep: Sweep, whole: int, ratio: float, resolution: float, with_de
             terms["slope"] = Term(angles - math.pi)
         gears = ratio / stretch if whole else 1.0
         series = Series(angles, values, sweep.speed, side, terms, highest, gears)
-        return fit_orders(replace(series, resolution=resolution, under=sweep.angle))
+        return fit_orders(replace(series, counts=counts, under=sweep.angle))
 
     fit, stretch = attempt(1.0, 0.0), 1.0
     for _ in range(3):

@@ -101,6 +101,18 @@ def speed_of(times: Floats, angles: Floats) -> tuple[Floats, float]:
     return np.pad(speed, (reach // 2, reach - reach // 2)) * sure, noise / (usual or 1)
 
 
+def count_of(angles: Floats) -> float:
+    """An encoder's step, or 0. At speed, it shows only in how the moves differ from each other."""
+    moves, bends = np.abs(np.diff(angles)), np.abs(np.diff(angles, 2))
+    bends = bends[bends > 0.02 * np.quantile(bends, 0.995) + 1e-10] if bends.size else bends
+    least = bends[bends < 1.5 * bends.min(initial=math.inf)]
+    if least.size < FEWEST / 2 + 0.01 * np.count_nonzero(moves):  # or they are only reversals
+        return 0.0
+    counts = np.rint(moves / least.mean())
+    count = moves.sum() / max(counts.sum(), 1)
+    return float(count * (np.quantile(np.abs(moves - counts * count), 0.95) < 0.1 * count))
+
+
 def at_times(trace: Trace, times: Floats, delay: float = 0.0) -> Floats:
     """NaN outside its own times. Readings in one row stay a pair, even if their stamps repeat."""
     if not delay and np.array_equal(trace.times, times):
