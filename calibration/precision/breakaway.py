@@ -9,8 +9,8 @@ import numpy as np
 
 from cyclobench.calibration.fitting.problem import counted
 from cyclobench.calibration.points.sources import AnyMapping, Source
-from cyclobench.calibration.precision.breakaway_motion import Shaft, noise
-from cyclobench.calibration.precision.breakaway_torque import CLEARLY, Push
+from cyclobench.calibration.precision.breakaway_motion import CLEARLY, Shaft, noise
+from cyclobench.calibration.precision.breakaway_torque import Push
 from cyclobench.calibration.precision.motion import Motion, read_motions
 from cyclobench.calibration.precision.result import Headline, Result, half_width
 from cyclobench.calibration.report.formats.figures import COLOURS, GREY, INK
@@ -185,9 +185,9 @@ def _push(motion: Motion, ratio: float | None, threshold: float | None, zero: fl
     }
     side = max(sizes, key=sizes.__getitem__)
     roles = (f"{kind}_{end}" for end in (side, *gearing) for kind in ("angle", "speed"))
-    turning = motion.first(*roles)
-    shaft = Shaft(turning, _BEYOND_PLAY * gearing[turning.role.partition("_")[2]], threshold)
-    return Push(motion.traces[f"torque_{side}"], shaft, zero)
+    turning, torque = motion.first(*roles), motion.traces[f"torque_{side}"]
+    beyond_play = _BEYOND_PLAY * gearing[turning.role.partition("_")[2]]
+    return Push(torque, Shaft(turning, torque, beyond_play, threshold), zero)
 
 
 def _findings(push: Push, stated_zero: float | None) -> Iterator[Finding]:

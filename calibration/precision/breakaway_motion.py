@@ -10,6 +10,7 @@ from cyclobench.arrays import Floats, Mask
 from cyclobench.calibration.precision.motion import Trace
 
 SIGNIFICANT = 5.0  # standard deviations, which noise does not reach in a million samples
+CLEARLY = 1.2  # times a torque: more than one start differs from the next
 SHORTEST_REST = 0.2  # s. A shorter pause is part of the move
 _SLOW = 0.02  # of the top speed: below it the shaft may be winding up
 _SMOOTHING = 0.05, 0.5  # s: the least and the most for the speed, which takes what its noise needs
@@ -36,7 +37,7 @@ def noise(values: Floats, lag: int = 1) -> float:
     return float(np.quantile(bends, 0.25)) / (0.319 * math.sqrt(6)) if bends.size else 0.0
 
 
-def fits(residuals: Floats, resolution: float) -> bool:
+def _fits(residuals: Floats, resolution: float) -> bool:
     """Whether only noise is left: they are little larger than their steps show."""
     steps = float(np.median(np.abs(np.diff(residuals)))) / (0.674 * math.sqrt(2))
     return bool(residuals.std() <= max(1.3 * steps, resolution / 2))
@@ -53,9 +54,14 @@ class Even:
     def __init__(self, trace: Trace) -> None:
         self.trace, self.resolution = trace, trace.meter.resolution
         times, index = np.unique(trace.times, return_inverse=True)
-        self.step = max(float(np.median(np.diff(times))), float(np.ptp(times)) / (20 * len(times)))
-        self.times = np.arange(times[0], times[-1] + self.step / 2, self.step)
         means = np.bincount(index, trace.values) / np.bincount(index)
+        self.step = max(float(np.median(np.diff(times))), float(np.ptp(times)) / (20 * len(times)))
+        # A logger that is faster than its sensor repeats each reading until the next arrives.
+        changes, first = times[1:][np.diff(means) != 0], times[0]
+        held = np.quantile(np.diff(changes), 0.05) if len(changes) > _FITTED[0] else 0
+        if 1.5 * self.step < held < 1.5 * SHORTEST_REST:
+            self.step, first = float(held), first + (changes[0] - first) % held
+        self.times = np.arange(first, times[-1] + self.step / 2, self.step)
         self.values = np.interp(self.times, times, means)
 
     def count(self, seconds: float) -> int:
@@ -76,8 +82,18 @@ class Even:
 class Shaft(Even):
     """From an angle or a speed. Play and wind-up together are less than the angle `beyond_play`."""
 
-    def __init__(self, trace: Trace, beyond_play: float, threshold: float | None) -> None:
+    def __init__(
+        self, trace: Trace, torque: Trace, beyond_play: float, threshold: float | None
+    ) -> None:
         super().__init__(trace)
+        # An encoder's counts show as lone steps, also where the file has rounded them.
+        steps = np.abs(np.diff(self.values))
+        lone = steps[1:-1][np.maximum(steps[:-2], steps[2:]) < steps[1:-1] / 100]
+        if len(lone) > 3 and (lone.min() <= np.quantile(steps[steps > lone.max() / 1e6], 0.1) * 1.01):
+            self.resolution = max(self.resolution, float(np.quantile(lone, 0.25)))
+        middle = ndimage.median_filter(self.values, 3, mode="nearest")
+        wild = np.abs(self.values - middle) > SIGNIFICANT * max(noise(self.values), self.resolution)
+        self.values = np.where(wild, middle, self.values)
         self.beyond_play, self._is_angle = beyond_play, trace.role.startswith("angle")
         if self._is_angle:
             self.angle, speed = self.values, np.gradient(self.values, self.step)
@@ -106,17 +122,26 @@ class Shaft(Even):
         usual = min(_MINOR * self.longest, beyond_play / 2)
         self.threshold = threshold or max(usual, 3 * jitter * count * self.step, 1e-9)
         self.moves: list[Move] = []
+        load = ndimage.uniform_filter1d(np.interp(self.times, torque.times, torque.values), pause)
+        self._load, self._speed = np.abs(load - load[0]), np.where(abs(smooth) > 2 * slow, smooth, 0)
         settled = self.times[0]
         for (first, last, way), travel in zip(spans, travels, strict=True):
             if travel >= self.threshold:
                 self.moves.append(self._move(settled, first, last, way, travel))
-            if travel >= self.threshold or (way * smooth[first : last + 1]).max() > 2 * slow:
+            if travel >= self.threshold or self._speed[first : last + 1].any():
                 settled = self.times[last]
 
     def _move(self, settled: float, first: int, last: int, direction: int, travel: float) -> Move:
         gone = direction * (self.angle[first : last + 1] - self.angle[first])
-        begin = self.times[first]
-        under_way = self.times[first + np.argmax(gone >= min(travel / 2, self.beyond_play))]
+        early = first + np.arange(np.argmax(gone >= min(travel / 2, self.beyond_play)) + 1)
+        begin, under_way = self.times[first], self.times[early[-1]]
+        # After crossing the play it may go on winding up: much slower, under a larger torque.
+        speed = direction * self._speed[early]
+        fastest = np.maximum.accumulate(np.where(speed == np.maximum.accumulate(speed), early, 0))
+        slowed = speed < direction * self._speed[fastest] / 2
+        for start, end in stretches(slowed):
+            if self._load[early[end - 1]] > CLEARLY * self._load[fastest[start]] and end < len(early):
+                settled, begin = self.times[early[[start, end]]]
         stopped = self.moves[-1].end if self.moves else self.times[0]
         onset, onset_u = self._onset(settled, begin, under_way, direction)
         # Passing through zero speed, the shaft is slow only for as long as it takes to speed up.
@@ -150,7 +175,7 @@ class Shaft(Even):
             onset, reach = onset + onsets[best[1]], 0.7 * (reach - onsets[best[1]])
             residuals = values - gains[best] * curves[best]
             faint = np.ptp(values) < 3 * SIGNIFICANT * noise(residuals)
-            if fits(residuals, self.resolution) or faint or reach < fewest / 3 * self.step:
+            if _fits(residuals, self.resolution) or faint or reach < fewest / 3 * self.step:
                 break
         variance = max(misfits[best], self.resolution**2 / 4)
         likely = onsets[(misfits <= misfits[best] + 4 * variance / len(times)).any(axis=0)]

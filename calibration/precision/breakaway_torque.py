@@ -8,23 +8,25 @@ from scipy import ndimage
 
 from cyclobench.arrays import Floats
 from cyclobench.calibration.precision.breakaway_motion import (
+    CLEARLY,
     SHORTEST_REST,
     SIGNIFICANT,
     Even,
     Move,
     Shaft,
-    fits,
     noise,
     stretches,
 )
 from cyclobench.calibration.precision.motion import Trace
 
-CLEARLY = 1.2  # times a torque: more than one start differs from the next
 _SMOOTHING = 0.1  # s, of a median, which keeps steps sharp
 _SKEW = 0.15  # s either side of the onset in which the torque may fall as the shaft starts
 _DELAY = 0.03  # s: the limit allowed for a delay between the sensors, where no fall shows it
 _LOW = 0.25  # of a push's torque: below it, the shaft is not being pushed
+_IDLE = 0.1  # of a push's torque: below it, the ramp has not begun
+_SUDDEN = 0.3  # s: a shorter rise is no ramp
 _RECOVERED = 1.0  # s of rest, after which a start counts though the torque was not released
+_AT_END = 2.3  # times the error at a line's middle, is its error just past its end
 _FINEST = 0.01  # of a ramp's rise: finer steps are as good as a ramp
 
 
@@ -116,12 +118,13 @@ class Push(Even):
         """When the torque began its last rise before `time`."""
         rows = self.rows(earliest, time - min(_SKEW, (time - earliest) / 2))
         shares = self.smooth[rows] / peak
-        return float(self.times[rows][shares <= max(shares.min(), 0) + 0.1][-1])
+        return float(self.times[rows][shares <= max(shares.min(), 0) + _IDLE][-1])
 
     def _start(self, move: Move, peak: float, stopped: float) -> Start:
         sign, time, time_u = int(np.sign(peak)), move.onset, move.onset_u
         level = (sign * self.smooth[self.rows(time - _SKEW, time)]).max()
-        if driven := bool(level < _LOW * abs(peak)):
+        idle = level < _IDLE * abs(peak)
+        if driven := bool(idle or time - self._rise(stopped, time, sign * level) < _SUDDEN):
             rows = self.rows(time, move.under_way)
             time, time_u = self.times[rows][(sign * self.smooth[rows]).argmax()], self.step
             level = abs(peak)
@@ -130,7 +133,7 @@ class Push(Even):
         rows = self.rows(began, time - skew)
         times, values = self.times[rows] - time, sign * self.values[rows]
         ramp = max(float(np.polyfit(times, values, 1)[0]), 0) if len(times) > 1 else 0.0
-        if time - began < 2 * SHORTEST_REST:
+        if time - began < _SUDDEN:
             u = math.hypot(self._noise, self._zero_u)
             return Start(time, move.direction, sign, float(level), u, ramp, None, True)
         if bracket := self._bracket(began, time, sign):
@@ -138,26 +141,21 @@ class Push(Even):
             return Start(time, move.direction, sign, sum(bracket) / 2, u, ramp, bracket, driven)
 
         # The last straight stretch is carried on to the onset, or to where the torque falls off it.
-        count = max(len(times) // 2, min(len(times), 4))
-        while True:
-            x, y = times[-count:], values[-count:]
-            slope = float(np.clip(np.polyfit(x, y, 1)[0], 0, 2 * ramp)) if count > 1 else 0.0
-            if count < 8 or fits(y - slope * x, self.resolution):
-                break
-            count //= 2
-        torque, scatter = np.mean(y - slope * x), max(np.std(y - slope * x), self._noise)
-        line_u = scatter * math.sqrt((1 + min(x.mean() ** 2 / (x.var() + 1e-300), 12)) / count)
+        torque, slope, scatter, line_u = _last_line(times, values, 2 * ramp, self.count(_SUDDEN))
         rows = self.rows(time - skew, time + skew)
-        near = self.times[rows] - time
-        below = torque + slope * near - sign * self.values[rows] > 3 * scatter + 0.01 * level
+        near, scatter = self.times[rows] - time, max(scatter, self._noise)
+        below = torque + slope * near - sign * self.values[rows] > 3 * scatter + _FINEST * level
         if below[-2:].all() and not below.all():
             fall = near[stretches(below)[-1][0]] - self.step / 2
-            torque += slope * (fall if driven or fall < 0 else min(fall, _DELAY))
-        seen = (sign * self.smooth[self.rows(time - skew, time)]).max()
+            torque += slope * (fall if driven else min(fall, _DELAY))
+        seen = (sign * self.smooth[self.rows(time - skew, time - skew / 2)]).max()
         if abs(torque - seen) > 3 * self._noise + slope * (skew + self._width * self.step):
-            torque = seen  # it did not follow the line
-        time_u = math.hypot(time_u, _DELAY / math.sqrt(3))
-        u = math.hypot(line_u, slope * time_u, self._zero_u, self.resolution / math.sqrt(12))
+            torque, line_u = seen, scatter  # it did not follow the line
+        # If the shaft stood under more just before, either torque may be the one that counts.
+        more = (sign * self.smooth[self.rows(began, time - skew)]).max() - torque - self._faint
+        timing = slope * math.hypot(time_u, _DELAY / math.sqrt(3))
+        u = math.hypot(line_u, timing, max(more, 0) / 2, self.resolution / math.sqrt(12))
+        u = math.hypot(u, self._zero_u)
         return Start(time, move.direction, sign, float(torque), u, ramp, None, driven)
 
     def _bracket(self, began: float, time: float, sign: int) -> tuple[float, float] | None:
@@ -166,7 +164,7 @@ class Push(Even):
         times, values = self.times[rows], sign * self.values[rows]
         cuts = _cuts(values, self._noise, _FINEST * np.ptp(values))
         parts = [p for p in np.split(np.arange(len(times)), cuts) if len(p) >= self._width]
-        if len(parts) < 2:
+        if len(parts) < 2 or sum(map(len, parts)) < (1 - _LOW) * len(times):
             return None
         x, y = (np.concatenate([v[p] - v[p].mean() for p in parts]) for v in (times, values))
         if (
@@ -185,6 +183,24 @@ class Push(Even):
         if len(edges) > 2 and abs(time - 2 * edges[-1] + edges[-2]) < (edges[-1] - edges[-2]) / 4:
             return levels[-1], 2 * levels[-1] - levels[-2]
         return (levels[-1], shown) if shown > levels[-1] + step / 3 else (levels[-2], levels[-1])
+
+
+def _last_line(times: Floats, values: Floats, steepest: float, fewest: int) -> tuple[float, ...]:
+    """Of the longest straight end: the value at time 0, the slope, the scatter and the value's u."""
+    lines, count = [], max(len(times) // 2, min(len(times), 4))
+    while not lines or count >= max(fewest, 6):
+        x, y = times[-count:], values[-count:]
+        slope = float(np.clip(np.polyfit(x, y, 1)[0], 0, steepest)) if count > 1 else 0.0
+        ends = y - slope * x
+        # Noise that a filter has smoothed counts as fewer samples.
+        share = np.clip(
+            (np.diff(ends) ** 2).sum() / (2 * count * ends.var() + 1e-300), 1 / count, 1
+        )
+        lines.append(
+            (ends.mean(), slope, ends.std(), _AT_END * ends.std() / math.sqrt(share * count))
+        )
+        count //= 2
+    return next(line for line in lines if line[2] <= 1.3 * min(line[2] for line in lines))
 
 
 def _cuts(values: Floats, scatter: float, finest: float) -> list[int]:
