@@ -32,7 +32,7 @@ from cyclobench.models import tolerances
 
 Given = Calibration | Result | str | Path
 _ORDER = ("calibration", "hysteresis", "transmission-error", "breakaway")
-_HEIGHT = 1.6  # inches of a plot: six fit on a page
+_HEIGHT = 1.8  # inches of a plot: six fit on a page
 
 
 def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | None) -> Document:
@@ -42,7 +42,7 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
     box, findings = _one_gearbox(results, None if gearbox is None else load_gearbox(gearbox))
     ordered = sorted(results.values(), key=lambda r: _ORDER.index(getattr(r, "kind", _ORDER[0])))
     parts = [losses(r) if isinstance(r, Calibration) else _precision(r) for r in ordered]
-    findings += [finding.about(part.title) for part in parts for finding in part.findings]
+    findings += [_public(finding).about(part.title) for part in parts for finding in part.findings]
     shown = [
         (figure, _basis(figure, basis, part.simulated))
         for part in parts
@@ -55,7 +55,7 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
         Column("Condition or convention", [figure.condition for figure, _ in shown]),
         Column("Basis", [basis for _, basis in shown]),
     ]
-    caption = "± is the 95 % interval, where one is known. Speeds are of the input."
+    caption = "± is the 95 % interval, where one is known. Speeds are of the input, and angles of the output."
     serious = [finding for finding in findings if finding.changes_result]
     panels = [
         replace(panel, name=f"{n}-{panel.name}", height=_HEIGHT, measured=not part.simulated)
@@ -65,6 +65,8 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
     notes = [f"{part.title}: {' '.join(part.conditions)}" for part in parts if part.conditions]
     if minor := dict.fromkeys(f.code for f in findings if not f.changes_result):
         notes.append(f"Warnings that do not change the figures: {', '.join(minor)}.")
+    if box and box.citation:
+        notes.append(f"Gearbox: {box.citation}")
     notes.append(f"This sheet claims compliance with no standard. {written_by()}")
     current = [part.title for part in parts if any(f.from_current for f, _ in part.figures)]
     drawn = "The curves behind the figures."
@@ -88,6 +90,11 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
         [*inputs, *(file["source"] for result in ordered for file in result.inputs)],
         findings=ranked(findings),
     )
+
+
+def _public(finding: Finding) -> Finding:
+    """Without the folders of its file."""
+    return replace(finding, text=finding.text.replace(finding.source, Path(finding.source).name, 1))
 
 
 def _name(item: Given, number: int) -> str:
@@ -129,9 +136,15 @@ def _one_gearbox(
     fullest = max(
         boxes.values(), key=lambda b: (len(b.dimensions()), len(_names([b]))), default=None
     )
+    findings = []
     if given and (others := _names(boxes.values()) - {given.name}):
-        return given, [Finding("datasheet-renamed", f"The tests were of {others.pop()!r}.")]
-    return given or fullest, []
+        findings.append(Finding("datasheet-renamed", f"The tests were of {others.pop()!r}."))
+    if boxes and (unknown := [Path(name).name for name in results if name not in boxes]):
+        text = (
+            f"No gearbox or ratio is recorded in {', '.join(unknown)}. Check that it is this one."
+        )
+        findings.append(Finding("datasheet-gearbox-unknown", text))
+    return given or fullest, findings
 
 
 def _names(boxes: Iterable[Gearbox]) -> set[str]:
@@ -174,20 +187,18 @@ def _beside_design(box: Gearbox, shown: list[tuple[Headline, str]]) -> list[Bloc
         lacks = ", ".join(missing) or "the disc-profile layout"
         return [Text(f"Backlash and ripple are not predicted: the gearbox file lacks {lacks}.")]
 
-    def tested(*keys: str) -> str:
-        rows = ((figure, basis) for key in keys for figure, basis in shown if figure.key == key)
-        return "; ".join(f"{f.label}: {_value(f)} ({basis})" for f, basis in rows) or "not tested"
-
     either_way = 60 * math.degrees(tolerances.backlash(box.geometry))
-    predicted = [
-        f"{rounded(2 * either_way)} arcmin, which is {rounded(either_way)} either way",
-        f"{rounded(tolerances.ratio_ripple(box.geometry))} %",
-    ]
-    columns = [
-        Column("Quantity", ["Backlash, flank to flank", "Ratio ripple"]),
-        Column("Predicted from the tolerances", predicted),
-        Column("Tested", [tested("play_arcmin", "width_arcmin"), tested("ratio_ripple_percent")]),
-    ]
+    backlash = f"Backlash {rounded(2 * either_way)} arcmin, or {rounded(either_way)} either way"
+    ripple = f"Ratio ripple {rounded(tolerances.ratio_ripple(box.geometry))} %"
+    rows = []
+    for predicted, keys in (
+        (backlash, "play_arcmin width_arcmin"),
+        (ripple, "ratio_ripple_percent"),
+    ):
+        tested = [(f.label, _value(f), basis) for f, basis in shown if f.key in keys.split()]
+        rows += [(predicted, *cells) for cells in tested or [("not tested", "", "")]]
+    headers = "Predicted from the tolerances", "Tested", "Value", "Basis"
+    columns = list(map(Column, headers, zip(*rows, strict=True)))
     caption = (
         "Predicted by Sensinger (2010), Eqs. 9 and 10, with no interval. A loop's width also holds "
         "friction. Eq. 10 may not be peak to peak, so compare the ripples only in rough size."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from cyclobench.calibration.fitting.calibration import Calibration
@@ -54,13 +55,21 @@ def losses(calibration: Calibration) -> Part:
             table = predict(calibration, row.speed, row.torque, held, ambient_c=room)
             part.findings.extend(from_data(table.attrs))
             low, value, high = 100 * table[["low", "efficiency", "high"]].to_numpy()[0]
-            at = _at(row.speed, row.temperature_c, f"{rounded(abs(row.torque))} N·m at the input")
+            load = f"{rounded(abs(row.torque))} N·m in"
+            if math.isfinite(row.torque_out_nm):
+                load += f", {rounded(abs(row.torque_out_nm))} N·m out"
+            at = _at(row.speed, row.temperature_c, load)
             basis = "predicted" if row.predicted else "fitted"
             basis += ", extrapolated" if table["extrapolated"].iloc[0] else ""
             add(f"Efficiency, {mode}", value, max(high - value, value - low), "%", at, basis)
+    # A table's points state no scatter, which then shows only about the law.
+    misfit = math.sqrt(
+        ((results.no_load["drag_nm"] - results.no_load["drag_model_nm"]) ** 2).mean()
+    )
     label = "No-load torque at the input"
     for row in _ends(results.no_load[results.no_load["left_out"] == ""], "temperature_c"):
-        add(label, row.drag_nm, row.u95, "N·m", _at(row.speed, row.temperature_c), "")
+        half = row.u95 if row.torque_in_u_scatter > 0 else np.fmax(row.u95, 2 * misfit)
+        add(label, row.drag_nm, half, "N·m", _at(row.speed, row.temperature_c), "")
     forward = rows[rows["torque"] > 0]
     speeds = [row.speed for row in _ends(forward, "torque") if row.speed > 0]
     if results.no_load.empty and calibration.law.drag and speeds:

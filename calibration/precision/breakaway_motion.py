@@ -89,7 +89,9 @@ class Shaft(Even):
         # An encoder's counts show as lone steps, also where the file has rounded them.
         steps = np.abs(np.diff(self.values))
         lone = steps[1:-1][np.maximum(steps[:-2], steps[2:]) < steps[1:-1] / 100]
-        if len(lone) > 3 and (lone.min() <= np.quantile(steps[steps > lone.max() / 1e6], 0.1) * 1.01):
+        if len(lone) > 3 and (
+            lone.min() <= np.quantile(steps[steps > lone.max() / 1e6], 0.1) * 1.01
+        ):
             self.resolution = max(self.resolution, float(np.quantile(lone, 0.25)))
         middle = ndimage.median_filter(self.values, 3, mode="nearest")
         wild = np.abs(self.values - middle) > SIGNIFICANT * max(noise(self.values), self.resolution)
@@ -123,7 +125,10 @@ class Shaft(Even):
         self.threshold = threshold or max(usual, 3 * jitter * count * self.step, 1e-9)
         self.moves: list[Move] = []
         load = ndimage.uniform_filter1d(np.interp(self.times, torque.times, torque.values), pause)
-        self._load, self._speed = np.abs(load - load[0]), np.where(abs(smooth) > 2 * slow, smooth, 0)
+        self._load, self._speed = (
+            np.abs(load - load[0]),
+            np.where(abs(smooth) > 2 * slow, smooth, 0),
+        )
         settled = self.times[0]
         for (first, last, way), travel in zip(spans, travels, strict=True):
             if travel >= self.threshold:
@@ -140,8 +145,10 @@ class Shaft(Even):
         fastest = np.maximum.accumulate(np.where(speed == np.maximum.accumulate(speed), early, 0))
         slowed = speed < direction * self._speed[fastest] / 2
         for start, end in stretches(slowed):
-            if self._load[early[end - 1]] > CLEARLY * self._load[fastest[start]] and end < len(early):
-                settled, begin = self.times[early[[start, end]]]
+            if self._load[early[end - 1]] > CLEARLY * self._load[fastest[start]] and end < len(
+                early
+            ):
+                settled, begin = self.times[early[[start, (start + end) // 2]]]
         stopped = self.moves[-1].end if self.moves else self.times[0]
         onset, onset_u = self._onset(settled, begin, under_way, direction)
         # Passing through zero speed, the shaft is slow only for as long as it takes to speed up.
