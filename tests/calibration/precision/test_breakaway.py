@@ -1,5 +1,6 @@
 """Starts in closed-form logs, in an integrated plant and in a real log."""
 
+import contextlib
 import json
 import math
 import runpy
@@ -8,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cyclobench as cb
 
@@ -182,3 +185,26 @@ def test_the_real_log_has_five_starts(real_data, motion):
     assert torques(result) == pytest.approx([event["sensor_nm"] for event in events], abs=0.05)
     times = [start["time_s"] for start in result.starts]
     assert times == pytest.approx([event["t_s"] for event in events], abs=0.5)
+
+
+def test_readings_that_a_logger_repeats_do_not_delay_the_start():
+    held = np.arange(len(T)) // 20 * 20
+    result = analysed(np.where(T < 6, RAMP, 0.3), (RUN**1.5)[held], noise=0)
+    assert torques(result) == pytest.approx([0.5], rel=0.04)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::numpy.exceptions.RankWarning")
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.lists(st.tuples(st.integers(-3, 3), st.integers(-3, 3)), min_size=2, max_size=12),
+    st.sampled_from([5, 11, 40, 400]),
+    st.sampled_from([0.001, 0.02, 5]),
+    st.sampled_from([0, 0.01]),
+    st.sampled_from(["angle", "speed"]),
+)
+def test_any_log_gives_finite_starts_or_a_clear_error(knots, count, step, noise, motion):
+    places = np.linspace(0, len(knots) - 1, count)
+    torque, moved = (np.interp(places, range(len(knots)), part) for part in np.transpose(knots))
+    with contextlib.suppress(cb.InputError):
+        result = analysed(torque, t=step * np.arange(count), noise=noise, **{motion: moved})
+        assert np.isfinite(torques(result)).all() and min(torques(result), default=0) >= 0
