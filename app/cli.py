@@ -1,6 +1,6 @@
 """The command line."""
 
-import importlib.util
+import importlib
 import io
 import sys
 from typing import Annotated, Any
@@ -29,14 +29,8 @@ class _ByTask(TyperGroup):
         width = max(map(len, self.commands))
         for task, names in _TASKS.items():
             with formatter.section(task):
-                formatter.write_dl(
-                    [
-                        (name.ljust(width), self.commands[name].short_help)
-                        for name in names.split()
-                        if name in self.commands
-                    ]
-                    or [("", "")]
-                )
+                helps = {name: self.commands[name].short_help for name in names.split()}
+                formatter.write_dl([(name.ljust(width), text) for name, text in helps.items()])
 
 
 app = typer.Typer(
@@ -64,8 +58,6 @@ def _options(
 
 
 for _name in " ".join(_TASKS.values()).replace("-", "_").split():
-    if not importlib.util.find_spec(f"cyclobench.commands.{_name}"):
-        continue
     _command = getattr(importlib.import_module(f"cyclobench.commands.{_name}"), _name)
     app.command(short_help=_command.__doc__.splitlines()[0])(_command)  # or it is cut short
 

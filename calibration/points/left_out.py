@@ -9,8 +9,6 @@ from cyclobench.data.arguments import argument
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding
 
-LEFT_OUT = "left-out"
-
 
 def leave_out(rows: list[Row], numbers: Iterable[int]) -> list[Finding]:
     """Takes the result from these rows, counted from 1. The findings say what it was."""
@@ -26,7 +24,7 @@ def leave_out(rows: list[Row], numbers: Iterable[int]) -> list[Finding]:
         if math.isfinite(row["efficiency"]):
             had += f", efficiency {row['efficiency']:.3f}"
         text = f"Point {number} ({Path(row['source']).name}, {had}) was left out by hand."
-        findings.append(Finding(LEFT_OUT, text))
+        findings.append(Finding("left-out", text))
         without_result(row)
-        add_note(row, Finding(LEFT_OUT, "left out by hand"))
+        add_note(row, Finding("left-out", "left out by hand"))
     return findings
