@@ -86,7 +86,7 @@ def flags_for(
 
         shown: dict[str, inspect.Parameter] = {}
         for name in own:
-            shown |= flags if name == parameter else {name: own[name]}
+            shown |= flags if name == parameter else {name: flags.get(name, own[name])}
         vars(call)["__signature__"] = inspect.Signature(list(shown.values()))
         call.__annotations__ = {name: flag.annotation for name, flag in shown.items()}
         return call

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cyclobench.arrays import Floats, Mask
 from cyclobench.calibration.points.budget import column
+from cyclobench.calibration.points.left_out import LEFT_OUT
 from cyclobench.data.arguments import argument
 from cyclobench.data.digits import rounded
 from cyclobench.data.errors import InputError, located
@@ -55,7 +56,7 @@ def left_out(
     back_driven = direction == "back-driven"
     other_way = (direction is not None) & ~no_load & (at.back_driven != back_driven)
     reasons = {
-        "by hand": points["note_codes"].str.contains("(?:^| )left-out(?: |$)"),
+        "by hand": points["note_codes"].str.contains(f"(?:^| ){LEFT_OUT}(?: |$)"),
         "another check": (column(points, "check") != check) & (check is not None),
         "not steady": timed_out,
         "no efficiency": ~np.isfinite(measured),

@@ -9,6 +9,8 @@ from cyclobench.data.arguments import argument
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding
 
+LEFT_OUT = "left-out"  # the code in such a row's note_codes
+
 
 def leave_out(rows: list[Row], numbers: Iterable[int]) -> list[Finding]:
     """Takes the result from these rows, counted from 1. The findings say what it was."""
@@ -26,5 +28,5 @@ def leave_out(rows: list[Row], numbers: Iterable[int]) -> list[Finding]:
         text = f"Point {number} ({Path(row['source']).name}, {had}) was left out by hand."
         findings.append(Finding("left-out", text))
         without_result(row)
-        add_note(row, Finding("left-out", "left out by hand"))
+        add_note(row, Finding(LEFT_OUT, "left out by hand"))
     return findings
