@@ -117,7 +117,7 @@ class Branch:
         slope = np.ptp(twists) / (high - low)
         count = max(counts[(torque >= low) & (torque <= high)].sum(), 1)
         u = math.hypot(self.noise, slope * self.torque_noise) / math.sqrt(count)
-        bias = self._between(levels)[2].mean() / 8 if self.is_stepwise else 0
+        bias = self._between(levels)[2].mean() / 4 if self.is_stepwise else 0
         mean = (twists * self.reaches(levels)).mean()
         return Reading(*np.array([[mean], [u], [bias], [slope], [when.mean()]]))
 

@@ -120,7 +120,8 @@ class Group:
         gains = np.nan_to_num([meter.limit, meter.of_full_scale / np.abs(self.peaks).max()])
         errors = [
             u * draws,
-            np.hypot(settings.rounding, bias) * draws[:, :1],  # the same in every cycle
+            np.hypot(settings.rounding, bias / 2) * draws[:, :1],  # the same in every cycle
+            bias * draws[:, :1, :1],  # and mostly on both branches, which bend alike
             drift_u * time[None],
             slope[None] * torques * math.hypot(*gains) / math.sqrt(3),
             slope[None] * np.nan_to_num(meter.of_full_scale) / math.sqrt(3),
@@ -151,10 +152,13 @@ class Group:
             for cycle in self.cycles
         ]
         twist, u, bias, slope, time = np.moveaxis(np.array(readings), 2, 0)
-        if self.is_complete:  # then a cycle that stops short of crossing the play gives no width
-            whole = np.array([cycle.is_complete for cycle in self.cycles])
-            crosses = np.isfinite(twist[..., [1, len(self._levels) // 2 + 1]]).all(axis=(1, 2))
-            twist[~whole & ~crosses, :, 0] = math.nan
+        # A branch that stops within the play gives no lost motion, and a width only at need.
+        ends = np.array([[(b.start, b.end) for b in cycle.pair()] for cycle in self.cycles])
+        for at in (1, len(self._levels) // 2 + 1):
+            short = (ends - torques[at]).prod(axis=-1) > 0
+            twist[short, at] = math.nan
+            if self.is_complete and not short.any(axis=1).all():
+                twist[short, 0] = math.nan
         twist = twist - self.drift * time - self._settings.compliance * torques
         return Reading(twist, u, bias, slope, time)
 
