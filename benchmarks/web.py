@@ -58,15 +58,23 @@ def measure(page: Page, server: psutil.Process, path: Path, repeats: int) -> Non
     for repeat in range(repeats):
         span = {"window_start": 2 + repeat, "window_end": 12}
         timed("window", lambda span=span: enter(**span), "points", "result")
-    for law in ["linear", "quadratic", "stribeck", "polynomial"][:repeats]:
+    for law in ["linear", "quadratic", "constant", "polynomial"][:repeats]:
         timed("law", lambda law=law: page.select_option("#law", law), "result")
         timed("zoom", zoom)
-    assert "Ready" in page.inner_text("#status")
+    page.locator("#status", has_text="Ready").wait_for(timeout=10_000)
     memory = sum(process.memory_info().rss for process in (server, *server.children())) / 1e6
-    print(f"{path.stat().st_size / 1e6:.0f} MB log, {memory:.0f} MB of memory; medians:")
+    size = path.stat().st_size / 1e6
+    # The log has one speed. A table with three has more laws to try.
+    page.get_by_role("button", name="Remove log.csv").click()
+    page.get_by_role("button", name="A spreadsheet").click()
+    page.locator("#status", has_text="14 points").wait_for()
+    for number in range(1, repeats + 1):
+        point = page.get_by_label(f"Leave out point {number}", exact=True)
+        timed("spreadsheet", point.check, "points", "result")
+    print(f"{size:.0f} MB log, {memory:.0f} MB of memory; medians:")
     for name, some in costs.items():
         wall, cpu = map(statistics.median, zip(*some, strict=True))
-        print(f"  {name:16} {wall:5.2f} s, CPU {cpu:5.2f} s")
+        print(f"  {name:20} {wall:5.2f} s, CPU {cpu:5.2f} s")
 
 
 def main() -> None:
@@ -83,7 +91,7 @@ def main() -> None:
             with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as server:
                 try:
                     page = browser.new_page(bypass_csp=True)  # for wait_for_function
-                    page.set_default_timeout(300_000)
+                    page.set_default_timeout(120_000)
                     page.goto(server.stdout.readline().split()[-1])
                     page.get_by_text("Add a file to begin").wait_for()
                     measure(page, server, path, options.repeats)

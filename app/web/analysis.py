@@ -121,8 +121,12 @@ def _analyse(kind: Kind, described: str, checksums: bool, _: object) -> Analysis
     options: dict[str, Any] = {name: value for name, value in setup.options.items() if value}
     if kind == "efficiency":
         options = {"law": "auto"} | options
-        if "calibrate_at" in options:
-            options["calibrate_at"] = [s.strip() for s in str(options["calibrate_at"]).split(";")]
+        for name in {"calibrate_at", "fix"} & {*options}:
+            options[name] = [part.strip() for part in options[name].split(";") if part.strip()]
+        if "fix" in options:
+            held = (pair.partition("=") for pair in options["fix"])
+            with located(argument("fix")):
+                options["fix"] = {name.strip(): split_quantity(text)[0] for name, _, text in held}
         result = cb.fit(result, **options)
     if reading.thermal:
         from cyclobench.calibration.thermal.fit import with_thermal

@@ -78,7 +78,7 @@ function columnRows(column, asked, shownRows) {
       h("td", null, heading || "–"),
       Array.from({ length: shownRows }, (_, at) => h("td", { className: "cell number", title: first[at] ?? "" }, first[at])),
       h("td", null, sketch(column.sketch)),
-      h("td", null, field("select", "role", { value: role, onchange: ({ target }) => setRole(column, target.value) },
+      h("td", null, field("select", "role", { className: "role", value: role, onchange: ({ target }) => setRole(column, target.value) },
         options([["", "not used"], ...Object.entries(roles).map(([key, { name }]) => [key, name])]))),
       h("td", null, units.size > 0 && field("select", "unit", {}, options([["", column.unit ? `${column.unit} (file)` : "not stated"], ...[...units].map((unit) => [unit, unit])]))),
       h("td", null, Boolean(role) && field("input", "scale", { placeholder: "1", list: `scales_${scales}` })),
@@ -99,7 +99,7 @@ export function showColumns(reading) {
     general.map((asked) => h("li", null, question(asked, logs.length > 1 && asked.source))),
     remark.replace(sheet?.listing, "").split("\n").filter(Boolean).map((line) => h("li", { className: "hint" }, line)));
   render($("columns_hint"), sheet
-    ? `Each line is one column of ${baseName(shown)}, which has about ${sheet.rows.toLocaleString("en")} rows. Check its role and unit. A scale multiplies it, as in -1, or 0.1 Nm/A for a motor's current.`
+    ? `Each line is one column of ${baseName(shown)}, which has about ${sheet.rows.toLocaleString("en", { maximumSignificantDigits: 2 })} rows. Check its role and unit. A scale multiplies it, as in -1, or 0.1 Nm/A for a motor's current.`
     : !("problem" in reading) && "These files say themselves what their columns hold.");
   const shownRows = Math.max(1, ...columns.map(({ first }) => first.length));
   const heading = (text) => h("th", { colSpan: text === "First rows" ? shownRows : 1 }, text);

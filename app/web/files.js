@@ -79,7 +79,8 @@ function fileRow(name) {
   const gearbox = isGearbox(name), used = gearbox ? setup().gearbox === name : Boolean(setup().files[name]);
   const onchange = ({ target }) => change(gearbox ? { gearbox: target.checked ? name : "" } : { files: { [name]: target.checked } });
   const remove = () => ask({ remove: name }).then(() => $("pick_files").focus());
-  const remark = !used ? "not used in this test; tick it to use it" : gearbox ? "the gearbox" : state.menus.examples[name]?.title;
+  const elsewhere = Object.keys(state.work.setups).filter((kind) => state.work.setups[kind].files[name]).join(" and ").replace("-", " ");
+  const remark = !used ? (elsewhere ? `used for ${elsewhere}; tick it to use it here too` : "not used") : gearbox ? "the gearbox" : state.menus.examples[name]?.title;
   return h("li", null,
     h("label", { title: name }, h("input", { type: "checkbox", checked: used, onchange }), " ", baseName(name)),
     button("Remove", remove, { "aria-label": `Remove ${baseName(name)}` }),

@@ -7,7 +7,7 @@ import { request } from "./server.js";
 const SETTLE = 120; // ms after the last zoom, before detail is asked for
 const GRIP = 7; // pixels from a window's edge, within which a drag moves that edge
 export const OPAQUE = { background_fill_color: "#1c232b", border_fill_color: "#1c232b" };
-const LABEL = { text_color: "white", text_font_size: "12px", text_align: "center" };
+const LABEL = { text_color: "white", text_font_size: "12px", text_align: "center", background_fill_color: "#1c232b" };
 const field = (name) => ({ field: name });
 let plots = [], windows = [], view, range, whole, layout, drawn, shades, grip, gripped, pressed, setWindow, timer;
 
@@ -93,7 +93,7 @@ export function drawLog(log, shown, onWindow, file) {
   const [left, right] = [0, 1].map((end) => windows.map(({ span }) => span[end]));
   shades.data = {
     left, right, middle: left.map((start, at) => (start + right[at]) / 2),
-    label: windows.map(({ number, left_out }) => (left_out ? `${number} ✕` : windows.length > 60 ? "" : String(number ?? ""))),
+    label: windows.map(({ number, left_out }) => (left_out ? `${number} left out` : windows.length > 60 ? "" : String(number ?? ""))),
     fill: windows.map(({ left_out }) => (left_out ? "#5a2a2c" : "#323d49")),
   };
 }

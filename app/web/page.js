@@ -12,7 +12,7 @@ const fields = [...document.querySelectorAll("[data-key]")];
 
 function showFields() {
   const named = (names) => names.map((name) => [name, name]);
-  render($("law"), options([["", "the simplest that predicts well"], ...named(state.menus.laws)]));
+  render($("law"), options([["", "auto: the simplest that predicts well"], ...named(state.menus.laws)]));
   render($("model"), options([["", "that of the gearbox"], ...named(state.menus.models)]));
   const gearboxes = state.files.filter(isGearbox).map((name) => [name, baseName(name)]);
   render($("gearbox"), options([["", gearboxes.length ? "none" : "none (add one in step 1)"], ...gearboxes]));
@@ -51,7 +51,7 @@ function status(reading, result, doing) {
   if (!result?.outputs) return ["warning", "No result yet: see step 4"];
   const warnings = result.findings.filter(({ serious }) => serious).length;
   const parts = result.law ? [counted(reading.points.length, "point"), `${result.law} law`] : [];
-  return [warnings ? "warning" : "", ["Ready", ...parts, counted(warnings, "warning")].join(" · ")];
+  return [warnings ? "warning" : "", ["Ready", ...parts, ...(warnings ? [counted(warnings, "warning")] : [])].join(" · ")];
 }
 
 function show() {
@@ -74,8 +74,14 @@ function show() {
   document.body.classList.toggle("started", state.files.length > 0);
   showFiles();
   showFields();
-  if (reading) [showColumns, showPoints].forEach((showStep) => showStep(reading));
-  if (reading) showResult(result ?? {});
+  for (const [showStep, part] of reading ? [[showColumns, reading], [showPoints, reading], [showResult, result ?? {}]] : []) {
+    try {
+      showStep(part);
+    } catch (error) { // the other steps, and the way back, must still work
+      reportError(error);
+      state.alert = `Part of the page could not be drawn (${error.message}), and may be out of date. Reload it.`;
+    }
+  }
 
   const doing = state.uploading ?? state.doing, [style, words] = status(reading, result, doing);
   $("status").className = style;

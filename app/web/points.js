@@ -58,11 +58,12 @@ export function showPoints({ log, points, headings, logs = [], windows: own = []
       logs.length > 1 && !setup().mapping.join && "Windows that you set apply to every file. ",
       log.averaged > 1 && `The file is long, so each ${log.averaged} rows are averaged into one.`);
     $("auto_windows").disabled = !set;
+    const times = ({ span }) => span.map((time) => +time.toFixed(2)).join(" to ") + (log.timed ? " s" : "");
     const remove = (gone) => {
       setWindows(own.filter((its) => its !== gone));
       $("window_start").focus();
     };
-    render($("windows"), own.map((its) => button(`${its.span.join(" to ")} ✕`, () => remove(its), { "aria-label": `Remove the window ${its.span.join(" to ")}` })));
+    render($("windows"), own.map((its) => button(`${times(its)} ✕`, () => remove(its), { "aria-label": `Remove the window ${times(its)}` })));
   }
   const lapsed = Object.keys(setup().left_out ?? {}).filter((name) => !points?.some((point) => point.name === name)).length;
   render($("points_hint"), !points ? [] : [

@@ -99,7 +99,7 @@ function showOutputs({ outputs, mapping }) {
   outputs = outputs.map(([key, stem, command]) => ({ ...state.menus.outputs[key], stem, command }));
   const rows = outputs.map(({ title, about, stem, formats }, place) => row([title,
     Object.entries(formats).map(([ending, name], at) =>
-      button(name, () => whenCurrent(() => download(`${stem}.${ending}`)), { className: place || at ? "" : "main", ...named(`${title} as ${name}`) })),
+      button(name, () => whenCurrent(() => download(`${stem}.${ending}`)), { className: !at && place === (state.work.kind === "efficiency" ? 0 : outputs.length - 1) ? "main" : "", ...named(`${title} as ${name}`) })),
     h("span", { className: "hint" }, about)]));
   render($("outputs"), h("tbody", null, rows, row(["Mapping",
     button("TOML", () => whenCurrent(() => save(new Blob([state.result.mapping]), "mapping.toml")), named("Mapping as TOML")),

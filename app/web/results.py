@@ -119,7 +119,7 @@ def _fit_plot(calibration: cb.Calibration) -> dict[str, Any]:
 def precision_view(result: Any) -> dict[str, Any]:
     from matplotlib.figure import Figure
 
-    figure, picture = Figure(figsize=(6.4, 4.0), layout="constrained"), io.BytesIO()
+    figure, picture = Figure(figsize=(7, 5), layout="constrained"), io.BytesIO()
     result.plot(figure.add_subplot())
     figure.savefig(picture, format="png", dpi=200)
     return {

@@ -39,8 +39,8 @@ def setting(flag: str, value: str = "") -> str:
     """Where on the page `--flag value` is set."""
     role, is_pair, said = value.rpartition("=")
     said = "" if re.fullmatch(_BLANK, said) else said.strip('"')
-    if not is_pair:
-        return f"{_FIELDS[flag]} {said}".strip()
+    if not is_pair or flag == "fix":
+        return f"{_FIELDS[flag]} {value if is_pair else said}".strip()
     if flag != "column":
         return f"the {flag}{f' “{said}”' if said else ''} for the {role_name(role)}"
     if said == "none" or value in _FIELDS:

@@ -10,7 +10,15 @@ from cyclobench.data.errors import InputError
 Kind = Literal["efficiency", "hysteresis", "transmission-error", "breakaway"]
 # Each is an argument of the test's function, and a flag of its command.
 OPTIONS: dict[Kind, tuple[str, ...]] = {
-    "efficiency": ("law", "calibrate_at", "model", "direction", "robust", "include_unsteady"),
+    "efficiency": (
+        "law",
+        "calibrate_at",
+        "fix",
+        "model",
+        "direction",
+        "robust",
+        "include_unsteady",
+    ),
     "hysteresis": ("rated_torque", "convention", "locked", "fixture_stiffness", "delay"),
     "transmission-error": ("delay",),
     "breakaway": ("threshold", "zero"),

@@ -194,7 +194,7 @@ def test_thinning_keeps_the_extremes(values, bins):
         ("add --unit speed_out=rev/s, or", "set the unit “rev/s” for the output speed, or"),
         ("Add --ratio N or --gearbox FILE", "Set “Ratio” or a gearbox file"),
         ("with --tare --law drag.", "with “Subtract the torques at rest” and “Law” drag."),
-        ("torque_in.csv: column 2 'torque_in --tare' with --fix c=0", None),
+        ("torque_in.csv: column 2 'torque_in --tare' with --bound c=0:1", None),
     ],
 )
 def test_messages_name_the_pages_fields(message, words):

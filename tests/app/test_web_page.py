@@ -136,7 +136,7 @@ def test_the_spreadsheet_goes_to_a_report_and_a_reload_or_a_bad_file_loses_nothi
     expect(field(page, "Ratio")).to_have_value("25")
     expect(field(page, "Leave out point 3")).to_be_checked()
     report, calibration = same_report(page, cli), same_calibration(page, cli)
-    assert re.search(r"Point\s3 \(last month.xlsx, 503\srpm.*left out by hand", report)
+    assert re.search(r"Point 3 \(last month.xlsx, .*503 rpm.*left out by hand", report)
 
     Path("mapping.toml").write_text(download(page, "Mapping as TOML"), encoding="utf-8")
     mapped = cli("fit", "last month.xlsx", "--mapping", "mapping.toml", "--law", "auto", "--json")
@@ -215,7 +215,7 @@ def test_a_folder_of_runs_is_marked_as_simulated(page, cli, simulated_bench):
 
 def test_a_hysteresis_log_goes_to_a_datasheet(page, cli):
     """A spring of 2 N·m/arcmin with 3 arcmin of play, under headings that are markup."""
-    time = np.arange(0, 65, 0.05)
+    time = np.arange(0, 65, 0.005)
     torque = 50 * np.sin(time * np.pi / 10)
     twist = torque / 2 + 1.5 * np.tanh(torque / 0.2)
     twist += np.random.default_rng(0).normal(0, 0.005, len(time))
