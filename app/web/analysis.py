@@ -74,12 +74,14 @@ def read(kind: Kind, setup: Setup, checksums: bool = False) -> Reading:
         described = setup.model_copy(update=same).model_dump_json()
         return _read(kind, described, checksums, stamps(setup))
 
-    first = reading()
-    if kind != "efficiency" or first.error or not setup.left_out:
+    if kind != "efficiency" or not setup.left_out:
+        return reading()
+    # Mostly the points still have the numbers that they had, and one reading is enough.
+    likeliest = reading(leave_out=sorted({*setup.left_out.values()}))
+    if (first := reading() if likeliest.error else likeliest).error:
         return first
     names = enumerate(point_names(first.outcome), 1)
-    numbers = {*first.mapping.leave_out, *(n for n, name in names if setup.left_out.get(name))}
-    return reading(leave_out=sorted(numbers)) if numbers else first
+    return reading(leave_out=[number for number, name in names if name in setup.left_out])
 
 
 @functools.lru_cache(16)

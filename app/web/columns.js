@@ -4,7 +4,7 @@ import { $, button, capital, h, options, render } from "./dom.js";
 import { baseName, brief } from "./files.js";
 import { change, changeWork, setup, state } from "./server.js";
 
-const STATES = { given: "✓ set by you", known: "✓ from the file", guessed: "? a guess", "": "" };
+const STATES = { given: "✓ set", known: "✓ known", guessed: "? guessed", "": "" };
 const SCALES = { torque: ["-1", "0.1 Nm/A", "10 Nm/V", "0.25 m"], angle: ["-1", "4096/rev"], other: ["-1"] };
 const OWN = ["unit", "scale", "accuracy"]; // these belong to a column, and go where its role goes
 
@@ -80,10 +80,10 @@ function columnRows(column, asked, shownRows) {
       h("td", null, sketch(column.sketch)),
       h("td", null, field("select", "role", { className: "role", value: role, onchange: ({ target }) => setRole(column, target.value) },
         options([["", "not used"], ...Object.entries(roles).map(([key, { name }]) => [key, name])]))),
+      h("td", { className: "state" }, asked.length ? "? open" : role && STATES[column.status]),
       h("td", null, units.size > 0 && field("select", "unit", {}, options([["", column.unit ? `${column.unit} (file)` : "not stated"], ...[...units].map((unit) => [unit, unit])]))),
       h("td", null, Boolean(role) && field("input", "scale", { placeholder: "1", list: `scales_${scales}` })),
-      h("td", null, state.reading.metered.includes(role) && field("input", "accuracy", { placeholder: "as in 0.2%" })),
-      h("td", { className: "state" }, asked.length ? "? see below" : role && STATES[column.status])),
+      h("td", null, state.reading.metered.includes(role) && field("input", "accuracy", { placeholder: "as in 0.2%" }))),
     (asked.length > 0 || guess) && h("tr", { className: "below" }, h("td"), h("td", { colSpan: shownRows + 7 }, asked.map((its) => question(its)), guess)),
   ];
 }
@@ -104,7 +104,7 @@ export function showColumns(reading) {
   const shownRows = Math.max(1, ...columns.map(({ first }) => first.length));
   const heading = (text) => h("th", { colSpan: text === "First rows" ? shownRows : 1 }, text);
   render($("column_table"), !sheet ? [] : [
-    h("thead", null, h("tr", null, ["No.", "Heading", "First rows", "All rows", "Role", "Unit", "Scale", "Accuracy", ""].map(heading))),
+    h("thead", null, h("tr", null, ["No.", "Heading", "First rows", "All rows", "Role", "", "Unit", "Scale", "Accuracy"].map(heading))),
     h("tbody", null, columns.map((column) => columnRows(column, questions.filter((asked) => place(asked) === column), shownRows))),
     h("caption", { hidden: true }, Object.entries(SCALES).map(([kind, some]) => h("datalist", { id: `scales_${kind}` }, options(some.map((scale) => [scale, ""]))))),
   ]);

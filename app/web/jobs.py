@@ -45,7 +45,7 @@ def reading(work: Work) -> dict[str, Any]:
         view["sheet"] = sheets.columns_view(shown, setup.mapping, roles, stamps(setup))
     except ValueError:  # the reading says why
         return view
-    own = [point for point in view.get("points", ()) if point["source"] == str(shown)]
+    own = [point for point in view.get("points", ()) if str(shown) in point["source"].split(" + ")]
     if not own or own[0]["span"]:
         view["log"] = detail(work, None)["log"]
         view["windows"] = [{"span": s, "window": window_text(s)} for s in done.mapping.spans]

@@ -50,7 +50,8 @@ function status(reading, result, doing) {
   if (reading.problem) return ["warning", "No result yet: see step 2"];
   if (!result?.outputs) return ["warning", "No result yet: see step 4"];
   const warnings = result.findings.filter(({ serious }) => serious).length;
-  const parts = result.law ? [counted(reading.points.length, "point"), `${result.law} law`] : [];
+  const out = reading.points?.filter(({ left_out }) => left_out).length;
+  const parts = result.law ? [counted(reading.points.length, "point") + (out ? ` (${out} left out)` : ""), `${result.law} law`] : [];
   return [warnings ? "warning" : "", ["Ready", ...parts, ...(warnings ? [counted(warnings, "warning")] : [])].join(" · ")];
 }
 

@@ -7,7 +7,7 @@ import { change, setup, state, tell } from "./server.js";
 // Those that the user set, or else those that were found. A point's number labels its window.
 function windows() {
   const { points = [], shown, windows: own = [] } = state.reading;
-  const numbered = points.map((point, at) => ({ ...point, number: at + 1 })).filter(({ span, source }) => span && source === shown);
+  const numbered = points.map((point, at) => ({ ...point, number: at + 1 })).filter(({ span, source }) => span && source.split(" + ").includes(shown));
   return own.length ? own.map((its) => ({ ...numbered.find(({ window }) => window === its.window), ...its })) : numbered;
 }
 
@@ -30,7 +30,7 @@ export function toggle(number) {
   points[number - 1].left_out = !points[number - 1].left_out;
   // A mapping file's numbers become names, like the others.
   const before = Object.keys(setup().left_out ?? {}).map((name) => [name, null]);
-  const now = points.filter((point) => point.left_out).map((point) => [point.name, true]);
+  const now = points.flatMap((point, at) => (point.left_out ? [[point.name, at + 1]] : []));
   change({ left_out: Object.fromEntries([...before, ...now]), mapping: { leave_out: null } });
 }
 
@@ -42,7 +42,7 @@ function sharedNotes(points) {
 
 function pointRow({ cells, left_out, notes, steady }, at, shared) {
   const box = h("input", { type: "checkbox", checked: left_out, "aria-label": `Leave out point ${at + 1}`, onchange: () => toggle(at + 1) });
-  const own = [...(steady === false ? ["not steady"] : []), ...notes.filter((note) => !shared.has(note))];
+  const own = [...(steady === false && !notes.length ? ["not steady"] : []), ...notes.filter((note) => !shared.has(note))];
   return h("tr", { className: left_out ? "out" : "" },
     [at + 1, ...cells].map((cell) => h("td", { className: "number" }, cell)), h("td", null, box), h("td", { className: "hint" }, own.join("; ")));
 }

@@ -103,7 +103,7 @@ function showOutputs({ outputs, mapping }) {
     h("span", { className: "hint" }, about)]));
   render($("outputs"), h("tbody", null, rows, row(["Mapping",
     button("TOML", () => whenCurrent(() => save(new Blob([state.result.mapping]), "mapping.toml")), named("Mapping as TOML")),
-    h("span", { className: "hint" }, "How the files were read. Add it with the next file from this logger.")])));
+    h("span", { className: "hint" }, "Your settings of steps 2 and 3. Drop it in with the files to take up the work again.")])));
   render($("commands"), outputs.map(({ title, command }, at) =>
     h("div", null, h("pre", null, command), button("Copy", (event) => whenCurrent(() => copy(state.result.outputs[at][2], event)), named(`Copy the command for the ${title.toLowerCase()}`)))));
   render($("mapping"), mapping);

@@ -44,15 +44,16 @@ class Session:
     def open(self, name: str) -> None:
         """Puts a file or folder to use, as measurements, as the gearbox or as the mapping."""
         setup: dict[str, Any] = {"files": {name: True}}
-        if self._trying and name not in examples():  # their settings must not pass for the user's
-            self.shelf.names, self._trying = [], False
-            self.change({"setups": None})
         if name.lower().endswith(".toml"):
             try:
                 setup = _settings(self.shelf.uploads / name, name)
             finally:
                 if "gearbox" not in setup:
                     self.shelf.remove(name)
+        elif self._trying and name not in examples():  # their settings are not the user's
+            self.shelf.names = [other for other in self.shelf.names if other not in examples()]
+            self._trying = False
+            self.change({"setups": None})
         if "mapping" not in setup and name not in self.shelf.names:
             self.shelf.names.append(name)
         self.change({"setups": {self.work.kind: setup}, "shown": name})
@@ -120,4 +121,5 @@ def _settings(path: Path, name: str) -> dict[str, Any]:
     if keys and not keys & {*LogMapping.model_fields}:
         parse_gearbox(text, name)
         return {"gearbox": name}
-    return {"mapping": parse(LogMapping, text, name).model_dump(exclude_defaults=True)}
+    mapping = parse(LogMapping, text, name).model_dump(exclude_defaults=True)
+    return {"mapping": mapping} | ({"left_out": None} if "leave_out" in mapping else {})

@@ -22,7 +22,7 @@ from cyclobench.data.settings import parse
 from cyclobench.data.units import RPM
 from cyclobench.web.words import in_words, role_name
 
-_FIRST_ROWS, _SKETCH_BINS, _PLOT_BINS = 4, 60, 700
+_FIRST_ROWS, _SKETCH_BINS, _PLOT_BINS = 3, 60, 700
 _PLOTTED = {
     "speed": ("rpm", RPM),
     "torque": ("N·m", 1.0),

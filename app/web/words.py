@@ -45,7 +45,8 @@ def setting(flag: str, value: str = "") -> str:
         return f"the {flag}{f' “{said}”' if said else ''} for the {role_name(role)}"
     if said == "none" or value in _FIELDS:
         return _FIELDS.get(value, f"“not used” as the role of the {role_name(role)}")
-    return f"the role “{role_name(role)}” on {f'column {said}' if said else 'its column'}"
+    column = f"column {said if said.isdigit() else repr(said)}" if said else "its column"
+    return f"the role “{role_name(role)}” on {column}"
 
 
 def in_words(message: str) -> str:
@@ -60,4 +61,5 @@ def in_words(message: str) -> str:
         joint = "" if match["more"] is None else " and"
         return verb + setting(match["flag"], match["value"] or "") + joint
 
+    message = re.sub(r"(?<=its unit), --unit \w+=UNIT", "", message)
     return _PIECES.sub(reworded, re.sub(r"(?m)^(column|unit|scale)\.", r"\1 of the ", message))

@@ -32,8 +32,8 @@ class Setup(BaseModel, extra="forbid"):
     gearbox: str = ""
     mapping: dict[str, Any] = Field(default_factory=dict)  # as typed, so perhaps not yet valid
     options: dict[str, str | bool] = Field(default_factory=dict)
-    # By each point's name and not its number, which changes with the files and the windows.
-    left_out: dict[str, bool] = Field(default_factory=dict)
+    # By each point's name. The number that it had may change with the files and the windows.
+    left_out: dict[str, int] = Field(default_factory=dict)
 
     @property
     def sources(self) -> list[str]:

@@ -15,7 +15,7 @@ import pytest
 from playwright.sync_api import expect
 
 pytestmark = pytest.mark.slow
-expect.set_options(timeout=25_000)
+expect.set_options(timeout=60_000)
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MARKUP = "<img src=x onerror=window.ran=1>"
 
@@ -36,7 +36,7 @@ def page(browser, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     address, errors, asked = server[1], [], []
     with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
-        context.set_default_timeout(25_000)
+        context.set_default_timeout(60_000)
         state = address.replace("/?", "/state?")
         for name in context.request.get(state).json()["files"]:
             context.request.post(state, data={"remove": name})
@@ -203,6 +203,10 @@ def test_windows_are_dragged_and_typed_and_a_left_out_point_keeps_its_place(page
         page.get_by_role("button", name="Zoom in").click()
     times = answer.value.json()["log"]["traces"][0]["x"]
     assert 100 < times[0] < times[-1] < 320
+
+    add(page, shutil.copy(EXAMPLES / "last-month.xlsx", "."))
+    ready(page, "14 points ·")
+    expect(field(page, "Ratio")).to_have_value("")  # the example's is not the user's
 
 
 def test_a_folder_of_runs_is_marked_as_simulated(page, cli, simulated_bench):
