@@ -100,13 +100,13 @@ class Fit:
     def angles(self) -> Floats:
         """Enough of them to catch the peaks, over one turn unless an order is not whole."""
         whole = all(order.is_integer() for order in self.orders)
-        turns = 1 if whole else np.clip(np.ptp(self.series.angle) / math.tau, 1, 10)
+        turns = 1 if whole else min(max(float(np.ptp(self.series.angle)) / math.tau, 1), 10)
         count = np.clip(64 * max(self.orders, default=0) * turns, 720, _GRID)
         return np.linspace(0, math.tau * turns, int(count)) + float(self.series.angle.min())
 
     def curve(self, side: int, slope: bool = False) -> Floats:
         """The sum of the orders, or of their slopes, at those angles."""
-        total = 0 * (angles := self.angles)
+        total = np.zeros_like(angles := self.angles)
         for order, (cosine, sine) in zip(self.orders, self.waves[:, side], strict=True):
             phase = order * angles - math.atan2(sine, cosine) + slope * math.pi / 2
             total += math.hypot(cosine, sine) * order**slope * np.cos(phase)

@@ -26,6 +26,7 @@ from cyclobench.data.digits import plus_minus, rounded
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding
 from cyclobench.data.gearbox import Gearbox
+from cyclobench.data.readers.questions import Refusal
 from cyclobench.data.units import RPM
 
 if TYPE_CHECKING:
@@ -162,7 +163,8 @@ def _read(sources: Iterable[Source | Iterable[Source]], **options: Any) -> Motio
     except InputError as first:
         mapping = read_mapping(options["mapping"])
         named = {*mapping.column, *mapping.scale, *mapping.unit}
-        if {"angle_in", "angle_out"} <= named:
+        unclear = isinstance(first, Refusal) and first.is_answerable and "NAME" not in first.blanks
+        if unclear:  # there are two angles, and a question about them
             raise
         try:
             return read_motions(sources, [POSITIONS, TORQUES], **options)
@@ -193,6 +195,7 @@ class _Report:
 
     def __init__(self, gearbox: Gearbox) -> None:
         self.ratio, self.causes = gearbox.ratio, expected_orders(gearbox)
+        self.divisor = self.ratio  # of the input's angle
         self.figures, self.conditions = list[Headline](), list[str]()
         self.findings, self.curve = list[Finding](), dict[str, Any]()
         self.values: dict[str, Any] = {"directions": {}, "orders": [], "ripple": []}
@@ -215,6 +218,7 @@ class _Report:
     def add_error(self, motions: list[Motion], delay: float | None) -> None:
         error = fit_error(motions, self.ratio, delay)
         fit, sweep, span = error.fit, error.sweep, math.degrees(error.span)
+        self.divisor = abs(error.divisor)
         self.curve |= {way: thinned(*error.curve(way), ARCMIN) for way in error.directions}
         if error.whole:
             for way in error.whole:
@@ -233,7 +237,7 @@ class _Report:
         self.findings += [*doubts, *error_findings(error, motions, self.ratio, self.causes)]
         self.values |= _pair("delay_ms", error.delay) | {"output_sign": np.sign(error.divisor)}
         self.values.update(span_deg=span, turns=sweep.turns, scatter_arcmin=fit.scatter * ARCMIN)
-        said = f"Output angle less input angle / {abs(error.divisor):g}, from "
+        said = f"Output angle less input angle / {self.divisor:g}, from "
         said += f"{rounded(sweep.turns, 2)} turns" if error.whole else "part of a turn"
         if motions[0].timed:
             said += f" at about {rounded(float(np.median(np.abs(sweep.speed))) / RPM, 2)} rpm"
@@ -243,11 +247,12 @@ class _Report:
             self.conditions.append(f"A delay of {late} ms in the output's reading was taken out.")
 
     def add_ripple(self, motions: list[Motion], role: str) -> None:
-        torque, fitted = motions[0].traces[role], ripple_fit(motions, role, self.ratio)
+        fitted = ripple_fit(motions, role, self.ratio, self.divisor)
         self.findings += ripple_findings(motions[0], role, bool(fitted))
         if not fitted:
             return
-        (sweep, fit), current = fitted, torque.meter.from_current
+        (sweep, fit), torque = fitted, motions[0].traces[role]
+        current = torque.meter.from_current
         swing, rms, mean = fit.peak_to_peak(0), fit.rms(), fit.term("level").value
         values = {"name": torque.name, "role": role, "from_current": current, "mean_nm": mean}
         values |= {"speed_out_rpm": sweep.speed.mean() / RPM, "turns": sweep.turns}

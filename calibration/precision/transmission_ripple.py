@@ -17,7 +17,9 @@ _CLEAR = 30.0  # times the power that noise would give
 _SCALE_ERROR = 0.02  # the most that a speed's sum is stretched to meet the ripple's period
 
 
-def ripple_fit(motions: list[Motion], role: str, ratio: float) -> tuple[Sweep, Fit] | None:
+def ripple_fit(
+    motions: list[Motion], role: str, ratio: float, divisor: float
+) -> tuple[Sweep, Fit] | None:
     """At the speed that has the most samples. None without a whole turn at that speed."""
     parts = []
     for motion in motions:  # each alone, since another's angle may have another zero
@@ -25,7 +27,7 @@ def ripple_fit(motions: list[Motion], role: str, ratio: float) -> tuple[Sweep, F
         if summed := shaft.role.startswith("speed"):
             turned = integrate.cumulative_trapezoid(shaft.values, shaft.times, initial=0)
             shaft = replace(shaft, values=turned)
-        angles = at_times(shaft, torque.times) / (ratio if shaft.role.endswith("in") else 1)
+        angles = at_times(shaft, torque.times) / (divisor if shaft.role.endswith("in") else 1)
         if np.isfinite(angles).sum() >= FEWEST:
             sweep = joined([Sweep.of(torque.times, angles, torque.values, 0)])
             speeds = np.sort(sweep.speed)[:: len(sweep.speed) // FEWEST + 1]

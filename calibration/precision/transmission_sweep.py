@@ -81,7 +81,8 @@ class Sweep(NamedTuple):
 
 def speed_of(times: Floats, angles: Floats) -> tuple[Floats, float]:
     """The speed and its noise, over as few samples as give a calm one. 0 where it does not move."""
-    for reach in 2 ** np.arange(max(int(len(times) * _WIDEST), 1).bit_length()):
+    tried = []
+    for reach in (2**n for n in range(max(int(len(times) * _WIDEST), 1).bit_length())):
         turned, taken = (
             ndimage.uniform_filter1d(part[reach:] - part[:-reach], reach | 1)
             for part in (angles, times)
@@ -93,12 +94,15 @@ def speed_of(times: Floats, angles: Floats) -> tuple[Floats, float]:
         # A fourth difference has 8.4 times the noise, and next to nothing of a smooth motion.
         some = slice(None, None, reach)
         bends = np.abs(np.diff(speed[some], 4))[moving[some][2:-2]]
-        noise = float(np.quantile(bends, 0.7)) / 8.4 if bends.size else 0.0
-        if noise < _CALM * usual and np.diff(moving).mean() < _FLICKER:
+        noise = float(np.quantile(bends, 0.7)) / 8.4 if bends.size else usual
+        noise, flicker = noise / (usual or 1), np.diff(moving).mean()
+        tried.append((noise + flicker, noise, reach, speed, moving))
+        if noise < _CALM and flicker < _FLICKER:
             break
+    _, noise, reach, speed, moving = min(tried, key=lambda trial: trial[0])  # as none may be calm
     senses = np.pad(np.sign(speed) * moving, (reach // 2, reach - reach // 2))
     sure = np.abs(ndimage.uniform_filter1d(senses, 2 * reach + 1, mode="constant")) > 1 - 1e-9
-    return np.pad(speed, (reach // 2, reach - reach // 2)) * sure, noise / (usual or 1)
+    return np.pad(speed, (reach // 2, reach - reach // 2)) * sure, noise
 
 
 def count_of(angles: Floats) -> float:

@@ -59,6 +59,7 @@ def amplitudes(orders, key="amplitude_arcmin"):
     return {round(line["order"], 2): line[key] for line in orders}
 
 
+@pytest.mark.slow
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.sampled_from([1, 40]), st.sampled_from([-1, 1]), st.floats(-0.01, 0.01))
 def test_error_play_and_delay_are_told_apart(scale, sign, delay):
@@ -145,6 +146,20 @@ def test_part_of_a_turn_gives_no_full_turn_figure():
     assert (result.play_arcmin, result.delay_ms) == pytest.approx((3, 5), rel=0.05)
     one_way = analysed(log(TIME / 60 * 0.95 * TURN))
     assert (one_way.peak_to_peak_arcmin, one_way.play_arcmin) == (None, None)
+
+
+def test_a_jerky_motion_still_shows_its_delay():
+    jerks = np.clip(0.8 + 0.7 * np.sin(2.7 * TIME) + 0.4 * np.sin(6.5 * TIME), 0, 9)
+    table = log(np.cumsum(np.sin(TIME / 2) * jerks) / 200, delay=0.004, play=0)
+    table.iloc[:, 0] += np.random.default_rng(0).normal(0, 0.003, len(TIME))
+    assert analysed(table).delay_ms == pytest.approx(4, rel=0.05)
+
+
+def test_two_unnamed_angles_are_asked_about_though_there_is_a_torque():
+    table = log(STEADY).set_axis(["time [s]", "a position [rad]", "b position [rad]"], axis=1)
+    table["speed [rad/s]"], table["torque [Nm]"] = 1.0, 1.0
+    with pytest.raises(cb.InputError, match="could be angle_in"):
+        analysed(table)
 
 
 def test_a_wrong_ratio_is_named_and_a_far_one_refused():
@@ -253,8 +268,7 @@ def test_real_polling_delay_is_not_error(real_data):
     result = analysed(path, 1, mapping=mapping)
     largest = amplitudes(result.orders[:6])
     assert result.peak_to_peak_arcmin == pytest.approx(15, rel=0.2)
-    assert (largest[1], largest[12]) == pytest.approx((2.0, 1.2), abs=0.5)
-    assert 42 in largest  # its size falls with the speed, and its phase differs by direction
+    assert [largest[k] for k in (1, 12, 42)] == pytest.approx([1.985, 1.195, 0.946], abs=0.5)
 
 
 @pytest.mark.slow
