@@ -86,11 +86,11 @@ class Fit:
 
     def estimate(self, weights: Floats) -> Estimate:
         """A weighted sum of the coefficients. The widest interval of three kinds of noise holds."""
-        white = math.sqrt(max(weights @ self.covariance @ weights, 0))
+        white = math.sqrt(abs(float(weights @ self.covariance @ weights)))
         blocks, turns = (float(np.linalg.norm(pulls @ weights)) for pulls in self.pulls)
         half_width = 2.0 * max(white, blocks)
         if turns > half_width:  # whole turns differ, by more than their parts explain
-            half_width = turns * special.stdtrit(len(self.pulls[1]) - 1, 0.975)
+            half_width = turns * float(special.stdtrit(len(self.pulls[1]) - 1, 0.975))
         return Estimate(float(weights @ self.coefficients), half_width)
 
     def term(self, name: str) -> Estimate:
@@ -217,7 +217,7 @@ def _solve(fit: Fit, design: Floats, weights: Floats, terms: Mapping[str, Term])
         inverse = _inverse(gram[np.ix_(used, used)])
         fit.names, fit.coefficients = names, inverse @ moments[used]
         misses = target - np.bincount(used, fit.coefficients, len(design)) @ rooted
-        variance = misses @ misses / max(np.count_nonzero(weights) - len(used), 1)
+        variance = misses @ misses / max(int(np.count_nonzero(weights)) - len(used), 1)
         fit.covariance = inverse * (variance + 1e-30)
         own = (inverse.diagonal() * gram.diagonal()[used] + 1e-30) ** -0.5
         alike = [row for row, name in enumerate(names) if not terms[name].needed < own[row] < 2]

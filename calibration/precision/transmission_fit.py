@@ -172,7 +172,7 @@ def _best_fit(
 def _terms(sweep: Sweep, whole: bool, with_delay: bool) -> dict[str, Term]:
     def centred(values: Floats) -> Floats:
         files = sweep.file.astype(int)
-        return values - (np.bincount(files, values) / np.bincount(files).clip(1))[files]
+        return np.asarray(values - (np.bincount(files, values) / np.bincount(files).clip(1))[files])
 
     time, varied = centred(sweep.time), max(_VARIED[0], _VARIED[1] * sweep.speed_noise.mean())
     terms = {"level": Term(np.ones(len(time))), "play": Term(-np.sign(sweep.speed) / 2, 1e-3)}

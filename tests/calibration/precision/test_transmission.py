@@ -99,6 +99,7 @@ def test_noise_is_no_error_and_the_ratio_ripple_is_the_slope():
 
 
 @pytest.mark.parametrize("counts", [(0, 16384), (4000, 0)])
+@pytest.mark.slow
 def test_an_encoders_rounding_is_no_order(counts):
     path = np.interp(TIME, [0, 30, 60], [0, 2 * TURN, 0])  # it rounds alike in every turn
     result = analysed(log(path, noise=0, counts=counts))
@@ -162,6 +163,7 @@ def test_two_unnamed_angles_are_asked_about_though_there_is_a_torque():
         analysed(table)
 
 
+@pytest.mark.slow
 def test_a_wrong_ratio_is_named_and_a_far_one_refused():
     result = analysed(log(STEADY), ratio=21)
     assert result.peak_to_peak_arcmin == pytest.approx(TRUE, rel=0.03)
@@ -178,6 +180,7 @@ def test_an_input_order_need_not_be_a_whole_output_order():
     assert amplitudes(analysed(table, 7.2).orders) == pytest.approx({7: 1, 7.2: 0.5}, rel=0.05)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_seen_or_does_not_repeat_is_said():
     assert "orders-aliased" in codes(analysed(log(STEADY)[::15]))
     assert "error-not-repeating" in codes(analysed(log(STEADY, error=5.0 * (TIME > 20))))
@@ -200,6 +203,7 @@ def test_each_direction_may_have_its_own_file():
 
 
 @pytest.mark.parametrize("position", ["angle_out [rad]", "speed_out [rad/s]"])
+@pytest.mark.slow
 def test_ripple_from_one_angle_or_a_speed(position):
     path, noise = TIME / 60 * 4.3 * TURN, np.random.default_rng(0).normal(0, 0.1, len(TIME))
     table = pd.DataFrame({"time [s]": TIME, "torque_in [Nm]": 2 + 0.3 * np.sin(20 * path) + noise})
