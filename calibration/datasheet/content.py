@@ -55,7 +55,7 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
         Column("Condition or convention", [figure.condition for figure, _ in shown]),
         Column("Basis", [basis for _, basis in shown]),
     ]
-    caption = "± is the 95 % interval, where one is known. Speeds are of the input, and angles of the output."
+    caption = "± is the 95 % interval. Speeds are of the input, and angles of the output."
     serious = [finding for finding in findings if finding.changes_result]
     panels = [
         replace(panel, name=f"{n}-{panel.name}", height=_HEIGHT, measured=not part.simulated)

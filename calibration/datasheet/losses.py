@@ -106,7 +106,8 @@ def _ends(rows: pd.DataFrame, largest: str) -> Iterator[Any]:
     """At the lowest and the highest speed, the row with most in the column `largest`."""
     speeds = pd.Series(levels(rows["speed"].to_numpy()), rows.index).fillna(0)
     for speed in sorted({speeds.min(), speeds.max()}) if len(rows) else ():
-        yield rows.loc[rows[largest][speeds == speed].abs().fillna(0).idxmax()]
+        part = rows[speeds == speed]
+        yield part.iloc[int(part[largest].abs().fillna(0).argmax())]
 
 
 def _at(speed: float, temperature: float, *more: str) -> str:

@@ -52,7 +52,7 @@ class Breakaway(Result):
         axes.plot(times, np.where(turning, np.nan, torques), color=INK, lw=0.9, label="at rest")
         for colour, (way, (name, marker)) in zip(COLOURS, _DIRECTIONS.items(), strict=False):
             if marks := [(t, torque) for t, torque, own in self.curve["starts"] if own == way]:
-                label = f"start, {name}: {rounded(self.directions[name]['mean_nm'])} N·m"
+                label = f"{name}, mean {rounded(self.directions[name]['mean_nm'])} N·m"
                 axes.plot(*np.transpose(marks), marker, color=colour, label=label)
         mark = ", from current" if self.from_current else ""
         axes.set(xlabel="Time (s)", ylabel=f"{self.shaft.capitalize()} torque{mark} (N·m)")

@@ -117,7 +117,7 @@ class Shaft(Even):
         spans = sorted(
             (first, end - 1, direction)
             for direction in (1, -1)
-            for first, end in stretches(ndimage.grey_closing(direction * smooth > slow, pause))
+            for first, end in stretches(ndimage.grey_closing(direction * smooth > slow, (pause,)))
         )
         travels = [way * (self.angle[last] - self.angle[first]) for first, last, way in spans]
         self.longest = max(travels, default=0.0)
@@ -179,12 +179,13 @@ class Shaft(Even):
             gains = (curves @ values).clip(0) / ((curves**2).sum(axis=2) + 1e-300)
             misfits = ((values - gains[..., None] * curves) ** 2).mean(axis=2)
             best = np.unravel_index(misfits.argmin(), misfits.shape)
-            onset, reach = onset + onsets[best[1]], 0.7 * (reach - onsets[best[1]])
+            shift = float(onsets[best[1]])
+            onset, reach = onset + shift, 0.7 * (reach - shift)
             residuals = values - gains[best] * curves[best]
             faint = np.ptp(values) < 3 * SIGNIFICANT * noise(residuals)
             if _fits(residuals, self.resolution) or faint or reach < fewest / 3 * self.step:
                 break
         variance = max(misfits[best], self.resolution**2 / 4)
         likely = onsets[(misfits <= misfits[best] + 4 * variance / len(times)).any(axis=0)]
-        spread = np.abs(likely - onsets[best[1]]).max() / 2
+        spread = np.abs(likely - shift).max() / 2
         return float(onset), math.hypot(spread, group * self.step / math.sqrt(12))

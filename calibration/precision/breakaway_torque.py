@@ -84,7 +84,8 @@ class Push(Even):
         moves, early = self.shaft.moves, np.ones(len(self.times), bool)
         for move in moves:
             early[self.rows(move.under_way, move.end)] = False
-        size, zeros = np.ptp(self.smooth[early if early.any() else ~early]), {}
+        size = np.ptp(self.smooth[early if early.any() else ~early])
+        zeros: dict[float, float] = {}
         band = max(self._faint, 0.01 * size)
         for way in (1, -1):
             times, smooth = self.times[::way], self.smooth[::way]
@@ -186,8 +187,9 @@ class Push(Even):
 
 
 def _last_line(times: Floats, values: Floats, steepest: float, fewest: int) -> tuple[float, ...]:
-    """Of the longest straight end: the value at time 0, the slope, the scatter and the value's u."""
-    lines, count = [], max(len(times) // 2, min(len(times), 4))
+    """Of the longest straight end: its value at time 0, slope, scatter, and that value's u."""
+    lines: list[tuple[float, ...]] = []
+    count = max(len(times) // 2, min(len(times), 4))
     while not lines or count >= max(fewest, 6):
         x, y = times[-count:], values[-count:]
         slope = float(np.clip(np.polyfit(x, y, 1)[0], 0, steepest)) if count > 1 else 0.0
