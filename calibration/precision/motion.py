@@ -180,15 +180,14 @@ def _motions(
     start = min(trace.times.min(initial=math.inf) for trace in traces)
     end = max(trace.times.max(initial=-math.inf) for trace in traces)
     spans = [(start + first, start + last) for first, last in mapping.spans]
-    motions = []
+    restarted = any(gaps for role, gaps in recording.faulty.items() if role.startswith("angle"))
+    motions, clock = [], object() if restarted else recording.clock  # a counter may lose its zero
     for span in spans or [(end - (mapping.tail or math.inf), end)]:
         cut = {trace.role: _within(trace, span) for trace in traces}
         if empty := [trace.name for trace in cut.values() if len(trace.times) < 2]:
             where = f" in the {argument('window')}" if mapping.window else ""
             raise NoData(f"{recording.source}: {empty[0]} has fewer than two readings{where}")
-        motions.append(
-            Motion(recording.source, cut, recording.timed, recording.window, recording.clock)
-        )
+        motions.append(Motion(recording.source, cut, recording.timed, recording.window, clock))
     return motions
 
 

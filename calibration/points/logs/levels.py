@@ -80,9 +80,8 @@ def _most_wander(pieces: list[_Piece]) -> float:
 
 def cosines(signals: Floats, count: int) -> Floats:
     """The power of the slowest ones, which for white noise is its variance."""
-    size = len(signals)
-    angles = np.outer(np.arange(1, min(count + 1, size)), np.arange(size) + 0.5) * np.pi / size
-    return np.asarray((np.cos(angles) @ signals) ** 2 * 2 / size)
+    size, waves = len(signals), np.fft.rfft(np.concatenate([signals, signals[::-1]]), axis=0)
+    return np.asarray(np.abs(waves[1 : min(count + 1, size)]) ** 2 / (2 * size))
 
 
 def _partition(signals: Floats, weights: Floats) -> list[_Piece]:
