@@ -174,7 +174,7 @@ def _check(
         ("segments_percent", rising, "two or more rising percentages, such as 50 and 100"),
         ("fixture_stiffness", fixture is None or fixture > 0, "above 0"),
         ("locked", locked in (None, "input", "output"), "input or output"),
-        ("delay", math.isfinite(delay or 0), "a time"),
+        ("delay", abs(delay or 0) < 10, "under 10 s; a bare number is in seconds"),
     ):
         if not is_sound:
             raise InputError(f"{argument(name)} must be {wanted}.")
