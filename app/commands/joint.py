@@ -41,11 +41,11 @@ def joint(
 
     result = cb.joint(
         cb.load_calibration(calibration_file),
-        options.flag_quantity("--torque-out", torque_out, "torque") if torque_out else None,
+        options.flag_quantity("--torque-out", torque_out, "torque", True) if torque_out else None,
         speed_range=_range("--speed-range", speed_range, "speed"),
         torque_range=_range("--torque-range", torque_range, "torque"),
         temperature_c=options.temperature("--temperature", temperature),
-        inertia=options.flag_quantity("--inertia", inertia, "inertia") if inertia else None,
+        inertia=options.flag_quantity("--inertia", inertia, "inertia", True) if inertia else None,
     )
     for path in out or []:
         result.save(path, [calibration_file])

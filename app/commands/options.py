@@ -12,7 +12,7 @@ import typer
 from cyclobench.commands.terminal import note, warn
 from cyclobench.data.errors import located
 from cyclobench.data.findings import Finding, from_data, texts
-from cyclobench.data.units import Kind, quantity
+from cyclobench.data.units import Kind, quantity, split_quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,8 +119,11 @@ def print_notes(notes: Iterable[str], findings: Iterable[Finding]) -> None:
             note(remark)
 
 
-def flag_quantity(flag: str, text: str, kind: Kind) -> float:
+def flag_quantity(flag: str, text: str, kind: Kind, bare: bool = False) -> float:
+    """With `bare`, a number without a unit is in SI."""
     with located(flag):
+        if bare and not (parts := split_quantity(text))[1]:
+            return parts[0]
         return quantity(text, kind)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import nnls
 
 from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.calibration import Calibration
@@ -328,6 +329,10 @@ def _export(table: FrictionTable, speed: Floats, loads: list[float], inertia: In
     """The line through the friction at the first load, and its errors at all of them."""
     lost, errors = table.size(speed, loads[0]), []
     friction, damping = nearest_line(speed, lost, lost, math.inf if np.ptp(levels(speed)) else 0)
+    if np.ptp(levels(speed)) and (abs(friction + damping * speed - lost) > _CLOSE * lost).any():
+        # No line is close everywhere, so a narrow peak near rest must not spoil it elsewhere.
+        weights = np.sqrt(np.gradient(speed))
+        friction, damping = nnls(np.column_stack([weights, weights * speed]), weights * lost)[0]
     for load in dict.fromkeys(loads):
         lost = table.size(speed, load)
         missed = friction + damping * speed - lost

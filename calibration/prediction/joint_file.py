@@ -9,10 +9,9 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from cyclobench.calibration.prediction.comments import one_line
+from cyclobench.calibration.prediction.comments import one_line, write_model
 from cyclobench.data.digits import number, rounded
 from cyclobench.data.errors import InputError
-from cyclobench.data.output import replacing
 
 _LINK = 0.001  # kg·m²: a stand-in, since a moving body must have an inertia
 _MJCF = """<mujoco model={name}>
@@ -111,5 +110,4 @@ def write_joint(
     values = {"friction": friction, "damping": damping, "inertia": inertia, "link": _LINK}
     name = quoteattr(one_line(name) or "gearbox")
     text = template.format(name=name, armature=armature if known else "", **values)
-    with replacing(path, inputs) as temporary:
-        temporary.write_text("".join(head) + text, encoding="utf-8")
+    write_model(path, "".join(head) + text, inputs)

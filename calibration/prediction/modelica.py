@@ -17,11 +17,15 @@ from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.calibration import Calibration
 from cyclobench.calibration.fitting.evaluation import loaded_rows
 from cyclobench.calibration.fitting.selection import span
-from cyclobench.calibration.prediction.comments import one_line, provenance, warning_lines
+from cyclobench.calibration.prediction.comments import (
+    one_line,
+    provenance,
+    warning_lines,
+    write_model,
+)
 from cyclobench.calibration.prediction.friction import FrictionTable, assumptions, nearest_line
 from cyclobench.calibration.prediction.loss_map import loss_map
 from cyclobench.data.findings import Finding, as_data, from_data
-from cyclobench.data.output import replacing
 from cyclobench.data.units import RPM
 
 _ROWS = np.linspace(0, 1, 51) ** 3  # of the top speed; friction bends most at low speeds
@@ -89,8 +93,7 @@ def write(
         f'model {name} "{title}"\n  extends Modelica.Mechanics.Rotational.Components.LossyGear(\n'
         f"    ratio = {ratio:.10g},\n    lossTable = [\n{cells}]);\nend {name};\n"
     )
-    with replacing(path, inputs) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    write_model(path, text, inputs)
 
 
 def _loss_table(friction: FrictionTable, ratio: float, top: float, load: Floats) -> Floats:

@@ -164,6 +164,7 @@ def test_a_sweep_that_crowds_at_low_speeds_keeps_its_coulomb_and_viscous_terms()
     joint = cb.joint(cb.fit(table(lost, speeds, [0]), law="stribeck-drag"))
     assert terms(joint)[:2] == approx([2, 0.4], rel=0.03)
     assert joint.as_dict()["largest_error_nm"] > 1 and "joint-file-approximate" in codes(joint)
+    assert joint.export[1:3] == approx([2, 0.4], rel=0.03)  # right at nearly every speed
     assert joint.friction_torque(-speeds, 0) == approx(-lost(speeds, 0), rel=2e-3)
 
 
@@ -369,6 +370,11 @@ def test_the_command(cli, tmp_path):
     assert data["warnings"] == [finding["text"] for finding in data["findings"]]
     assert (loaded(out).dof_frictionloss, loaded(out).dof_armature) == approx((7.6, 0.02), 1e-3)
     assert "assumes a load of 35 N·m" in cli("joint", file, "-o", out).out
+    assert "assumes a load of 20 N·m" in cli("joint", file, "--torque-out", 20).out
+    for command, name in (("joint", "robot.urdf"), ("map", "Robot.mo")):
+        (own := tmp_path / name).write_text("the user's own")
+        assert "did not write" in cli(command, file, "-o", own).err
+        assert own.read_text() == "the user's own"
     for flags, remedy in [
         (("-o", file), "is also an input"),
         (("-o", tmp_path / "joint.sdf"), "use one of those"),
