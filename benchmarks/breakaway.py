@@ -2,7 +2,7 @@
 
 python benchmarks/breakaway.py [LOGS [FIRST_SEED]]
 
-Seeds below 1000 were used while the method was written. The default ones were not.
+Seeds below 2000 were used while the method was written. The default ones were not.
 """
 
 import math
@@ -111,7 +111,7 @@ def score(seeds, scale):
 
 
 if __name__ == "__main__":
-    logs, first = (*map(int, sys.argv[1:]), *(200, 1000)[len(sys.argv) - 1 :])
+    logs, first = (*map(int, sys.argv[1:]), *(200, 2000)[len(sys.argv) - 1 :])
     for number, (name, scale) in enumerate(SCALES.items()):
         print(name)
         begin = first + number * logs

@@ -13,7 +13,7 @@ from cyclobench.commands.terminal import Json
 if TYPE_CHECKING:
     from cyclobench.data.readers import LogMapping
 
-_THRESHOLD = "The least travel of a start, as 2deg. Default: a twentieth of the longest travel."
+_THRESHOLD = "The least travel of a start, as 2deg. Default: 5 % of the longest, at most 10deg."
 _ZERO = "What the torque reads without load, as 0.02Nm. Default: its reading before the first ramp."
 
 

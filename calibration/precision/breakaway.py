@@ -74,7 +74,7 @@ def breakaway(
         Logs or runs with times, a torque, and an angle or a speed, each of either shaft.
     threshold : float, optional
         The least travel of a start, in rad of the shaft whose motion is read. By default a
-        twentieth of the longest travel, and at most 10° of the output.
+        twentieth of the longest travel, and at most 10°.
     zero : float, optional
         What the torque reads without load, in N·m. By default, what it reads before the first ramp.
     ratio, gearbox, mapping : optional
@@ -214,7 +214,7 @@ def _findings(push: Push, stated_zero: float | None) -> Iterator[Finding]:
     if any(start.driven for start in starts):
         yield Finding(
             "start-driven",
-            "The shaft began to turn before the torque had risen, so the torque's peak is given. "
+            "The torque rose suddenly, or only as the shaft turned, so its peak is given. "
             "It may include acceleration. Raise the torque slowly, without speed control.",
         )
     if starts and stated_zero is None:

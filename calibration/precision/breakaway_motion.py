@@ -15,6 +15,7 @@ SHORTEST_REST = 0.2  # s. A shorter pause is part of the move
 _SLOW = 0.02  # of the top speed: below it the shaft may be winding up
 _SMOOTHING = 0.05, 0.5  # s: the least and the most for the speed, which takes what its noise needs
 _MINOR = 0.05  # of the longest move: a shorter one is the shaft settling
+_NEVER_MINOR = math.radians(10)  # however far another move goes
 _POWERS = np.array([0, 0.5, 1, 1.5, 2])  # of time in the speed: from a jump to a rising net torque
 _FITTED = 12, 120  # the fewest samples in a fit, and the most averages
 
@@ -121,7 +122,7 @@ class Shaft(Even):
         )
         travels = [way * (self.angle[last] - self.angle[first]) for first, last, way in spans]
         self.longest = max(travels, default=0.0)
-        usual = min(_MINOR * self.longest, beyond_play / 2)
+        usual = min(_MINOR * self.longest, _NEVER_MINOR)
         self.threshold = threshold or max(usual, 3 * jitter * count * self.step, 1e-9)
         self.moves: list[Move] = []
         load = ndimage.uniform_filter1d(np.interp(self.times, torque.times, torque.values), pause)
@@ -188,4 +189,7 @@ class Shaft(Even):
         variance = max(misfits[best], self.resolution**2 / 4)
         likely = onsets[(misfits <= misfits[best] + 4 * variance / len(times)).any(axis=0)]
         spread = np.abs(likely - shift).max() / 2
-        return float(onset), math.hypot(spread, group * self.step / math.sqrt(12))
+        # Until the move outgrows the noise and the resolution, its shape is only assumed.
+        hidden = (math.sqrt(variance) / (gains[best] + 1e-30)) ** (1 / max(powers[best[0]], 0.5))
+        hidden = min(hidden, reach) if powers[best[0]] else 0
+        return float(onset), math.hypot(spread, hidden / 2, group * self.step / math.sqrt(12))

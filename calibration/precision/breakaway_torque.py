@@ -24,7 +24,7 @@ _SKEW = 0.15  # s either side of the onset in which the torque may fall as the s
 _DELAY = 0.03  # s: the limit allowed for a delay between the sensors, where no fall shows it
 _LOW = 0.25  # of a push's torque: below it, the shaft is not being pushed
 _IDLE = 0.1  # of a push's torque: below it, the ramp has not begun
-_SUDDEN = 0.3  # s: a shorter rise is no ramp
+_SUDDEN = 0.2  # s: a shorter rise is no ramp
 _RECOVERED = 1.0  # s of rest, after which a start counts though the torque was not released
 _AT_END = 2.3  # times the error at a line's middle, is its error just past its end
 _FINEST = 0.01  # of a ramp's rise: finer steps are as good as a ramp
@@ -135,14 +135,14 @@ class Push(Even):
         times, values = self.times[rows] - time, sign * self.values[rows]
         ramp = max(float(np.polyfit(times, values, 1)[0]), 0) if len(times) > 1 else 0.0
         if time - began < _SUDDEN:
-            u = math.hypot(self._noise, self._zero_u)
+            u = math.hypot(self._noise, self._zero_u, _IDLE * level)  # smoothing blunts a peak
             return Start(time, move.direction, sign, float(level), u, ramp, None, True)
         if bracket := self._bracket(began, time, sign):
             u = math.hypot((bracket[1] - bracket[0]) / 2 / 1.96, self._zero_u)
             return Start(time, move.direction, sign, sum(bracket) / 2, u, ramp, bracket, driven)
 
         # The last straight stretch is carried on to the onset, or to where the torque falls off it.
-        torque, slope, scatter, line_u = _last_line(times, values, 2 * ramp, self.count(_SUDDEN))
+        torque, slope, scatter, line_u = _last_line(times, values, 2 * ramp, self.count(2 * _SKEW))
         rows = self.rows(time - skew, time + skew)
         near, scatter = self.times[rows] - time, max(scatter, self._noise)
         below = torque + slope * near - sign * self.values[rows] > 3 * scatter + _FINEST * level

@@ -208,3 +208,16 @@ def test_any_log_gives_finite_starts_or_a_clear_error(knots, count, step, noise,
     with contextlib.suppress(cb.InputError):
         result = analysed(torque, t=step * np.arange(count), noise=noise, **{motion: moved})
         assert np.isfinite(torques(result)).all() and min(torques(result), default=0) >= 0
+
+
+def test_one_long_run_does_not_hide_a_short_start():
+    torque = np.interp(T, [1, 3, 4, 4.1, 6, 8], [0, 0.5, 0.4, 0, 0, 0.5])
+    log = {"time (s)": T, "input torque (Nm)": torque}
+    log["input angle (rad)"] = (T - 3).clip(0, 1) + 20 * (T - 8).clip(0)
+    assert torques(cb.breakaway(pd.DataFrame(log))) == pytest.approx([0.5, 0.5], rel=0.02)
+
+
+def test_a_ramp_of_a_quarter_second_is_still_a_ramp():
+    t = np.arange(0, 2, 0.001)
+    result = analysed(np.interp(t, [0.5, 0.75, 0.76], [0, 0.5, 0.4]), (t - 0.75).clip(0), t=t)
+    assert torques(result) == pytest.approx([0.5], rel=0.02) and not result.findings
