@@ -226,7 +226,8 @@ def _cycles(
 ) -> list[Cycle]:
     if delay and not motion.timed:
         raise InputError(f"{motion.source}: has no times in seconds, so it takes no delay.")
-    branches, likely = loading.branches(delay or 0.0), []
+    branches = loading.branches(delay or 0.0)
+    likely: list[float] = []
     stepwise = any(branch.is_stepwise for branch in branches)  # where a delay changes nothing
     if delay is None and motion.timed and not stepwise:
         # Damping looks the same, and is the gearbox's own. So only the user can take it off.

@@ -159,9 +159,8 @@ class Loading:
         return slice(first + near.argmax(), last + 1 - near[::-1].argmax())
 
     def _branch(self, twist: Floats, number: int) -> Branch:
-        (first, last), (start, end) = (
-            each[number : number + 2] for each in (self._tips, self._levels)
-        )
+        first, last = self._tips[number : number + 2]
+        start, end = self._levels[number : number + 2].tolist()
         rows = np.arange(first.start, last.stop)[:: 1 if end > start else -1]
         # Sorting the samples by a noisy torque would blur the play. Their order in time does not.
         torque = isotonic_regression(self.torque[rows]).x
@@ -180,9 +179,8 @@ class Loading:
             between = rows[(rows >= first.stop + self._width // 2) & (rows < stop)]
             rows = rows if self.is_table or len(between) < _TABLE / 2 else between
             torque = isotonic_regression(self._smooth[rows]).x
-            _, groups, counts = np.unique(
-                np.rint(torque / abs(end - start) * _KNOTS), False, True, True
-            )
+            places = np.rint(torque / abs(end - start) * _KNOTS)
+            _, groups, counts = np.unique(places, return_inverse=True, return_counts=True)
             columns = np.array([torque, twist[rows], self.times[rows]])
             knots = np.array([*(np.bincount(groups, row) / counts for row in columns), counts])
         return Branch(start, end, knots, self.noise, noise, in_steps or self.is_table, self._width)

@@ -128,8 +128,8 @@ class Group:
         ]
         noise, *others = (self._effect(twist + error) for error in errors)
         if all(cycle.shifted for cycle in cycles):
-            ends = [self._effect(self._read(end).twist[None]) for end in (0, 1)]
-            others.append({key: np.fmax(*(end[key] for end in ends)) / 1.96 for key in noise})
+            low, high = (self._effect(self._read(end).twist[None]) for end in (0, 1))
+            others.append({key: np.fmax(low[key], high[key]) / 1.96 for key in noise})
         self.half_width = {}
         for key, values in self.each.items():
             # The spread includes the noise, but a few cycles may agree by chance.

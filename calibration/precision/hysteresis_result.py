@@ -80,11 +80,11 @@ class Hysteresis(Result):
         axes.set(xlabel="Output torque (N·m)", ylabel="Twist (arcmin)")
 
         def mid(x: Any) -> Floats:
-            return np.interp(x, torque, (down + up) / 2)
+            return np.asarray(np.interp(x, torque, (down + up) / 2))
 
         percent, segment = self.rated_torque_nm / 100, self.segments[-1]
         for figure in (figure for figure in self.figures if figure.key in _MARKS):
-            style = {"color": _MARKS[figure.key], "ms": 4}
+            style: dict[str, Any] = {"color": _MARKS[figure.key], "ms": 4}
             if figure.key == "stiffness_nm_per_rad":
                 x = percent * np.array([segment["from_percent"], segment["to_percent"]])
                 x = x if x[0] < torque[-1] and np.isfinite(mid(x[0])) else -x
@@ -139,7 +139,7 @@ def group_values(group: Group, limits: Floats, cycles: list[Cycle]) -> dict[str,
 def headlines_of(values: dict[str, Any], from_current: bool) -> list[Headline]:
     segment, of = values["segments"][-1], "rated" if values["rated_torque_given"] else "peak"
     span = f"{segment['from_percent']:g} to {segment['to_percent']:g} % of {of} torque"
-    loading = (segment[name]["loading"]["both"] for name in ("nm_per_rad", "half_width"))
+    value, half = (segment[name]["loading"]["both"] for name in ("nm_per_rad", "half_width"))
     name, lost = CONVENTIONS[values["convention"]][1], values["lost_motion_percent"]
     rows = {
         "width_arcmin": ("Width at zero", "arcmin", f"also called {name}"),
@@ -151,7 +151,9 @@ def headlines_of(values: dict[str, Any], from_current: bool) -> list[Headline]:
         Headline(key, label, values[key], values["half_width"][key], unit, said, from_current)
         for key, (label, unit, said) in rows.items()
     ]
-    headlines.insert(3, Headline("", "Stiffness, loading", *loading, "N·m/rad", span, from_current))
+    headlines.insert(
+        3, Headline("", "Stiffness, loading", value, half, "N·m/rad", span, from_current)
+    )
     return [headline for headline in headlines if math.isfinite(headline.value)]
 
 

@@ -98,7 +98,8 @@ def read_motions(
     box = None if gearbox is None else load_gearbox(gearbox)
 
     def read(mapping: LogMapping) -> Motions:
-        keys = mapping.model_dump() | {"window": [], "leave_out": [], "tare": False}
+        keys: dict[str, Any] = mapping.model_dump()
+        keys |= {"window": [], "leave_out": [], "tare": False}
         needs = Needs(**keys, needed=[[*roles] for roles in needed], optional=[*optional])
         recorder = functools.partial(_log_recording, needs=needs, geared=geared)
         reduction = Reduction(box, needs, True, recorder)
