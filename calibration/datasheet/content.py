@@ -26,7 +26,7 @@ from cyclobench.calibration.report.formats.document import (
 from cyclobench.calibration.report.provenance import written_by
 from cyclobench.data.digits import plus_minus, rounded
 from cyclobench.data.errors import InputError
-from cyclobench.data.findings import Finding, ranked
+from cyclobench.data.findings import Finding, condensed, ranked
 from cyclobench.data.gearbox import Gearbox, generic_gearbox, load_gearbox, parse_gearbox
 from cyclobench.models import tolerances
 
@@ -42,7 +42,7 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
     box, findings = _one_gearbox(results, None if gearbox is None else load_gearbox(gearbox))
     ordered = sorted(results.values(), key=lambda r: _ORDER.index(getattr(r, "kind", _ORDER[0])))
     parts = [losses(r) if isinstance(r, Calibration) else _precision(r) for r in ordered]
-    findings += [_public(finding).about(part.title) for part in parts for finding in part.findings]
+    findings += condensed(_public(f).about(part.title) for part in parts for f in part.findings)
     shown = [
         (figure, _basis(figure, basis, part.simulated))
         for part in parts
@@ -64,7 +64,7 @@ def datasheet_document(given: Sequence[Given], gearbox: str | Path | Gearbox | N
     ]
     notes = [f"{part.title}: {' '.join(part.conditions)}" for part in parts if part.conditions]
     if minor := dict.fromkeys(f.code for f in findings if not f.changes_result):
-        notes.append(f"Warnings that do not change the figures: {', '.join(minor)}.")
+        notes.append(f"Minor warnings, which the manual explains: {', '.join(minor)}.")
     if box and box.citation:
         notes.append(f"Gearbox: {box.citation}")
     notes.append(f"This sheet claims compliance with no standard. {written_by()}")
@@ -174,6 +174,8 @@ def _value(figure: Headline) -> str:
 
 def _basis(figure: Headline, basis: str, simulated: bool) -> str:
     words = ["simulated" if simulated else "", basis, "from current" if figure.from_current else ""]
+    if figure.half_width > abs(figure.value):
+        words.append("not resolved")
     return ", ".join(filter(None, words)) or "measured"
 
 

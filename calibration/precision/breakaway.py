@@ -162,7 +162,7 @@ def breakaway(
         | {"from_current": meter.from_current, "threshold_deg": threshold_deg},
         figures=figures,
         curve=_curve(pushes),
-        conditions=conditions,
+        conditions=conditions if starts else [],
         findings=[*condensed(findings), *read.findings],
         simulated=read.simulated,
         ratio=read.ratio,

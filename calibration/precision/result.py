@@ -167,7 +167,7 @@ class Result(Shown):
             temporary.write_text(to_json(content) + "\n", encoding="utf-8")
 
     def _view(self) -> View:
-        lines = [f"{figure.label}: {figure.text}" for figure in self.figures]
+        lines = [f"{figure.label}: {figure.text}, {figure.condition}" for figure in self.figures]
         heading = "± is the 95 % interval" + (", SIMULATED data" if self.simulated else "")
         return View([heading, *lines], findings=self.findings)
 
@@ -196,7 +196,7 @@ def load_result(path: str | Path) -> Result:
     content = read_json(path)
     if content.pop("format", None) != FORMAT:
         raise InputError(
-            f"{path}: not a whole result file. Write one with -o FILE.json of fit, "
+            f"{path}: not a whole result file. Write one with -o FILE.json (not --json) of fit, "
             "hysteresis, transmission-error or breakaway"
         )
     if (version := content.pop("format_version", None)) != FORMAT_VERSION:

@@ -149,3 +149,11 @@ def test_the_command_keeps_its_inputs_and_names_a_wrong_file(cli, tmp_path):
     assert wrong.code == 2 and "points-1.csv: not a whole result" in wrong.err
     printed = cli("datasheet", odd, "-o", tmp_path / "sheet.html", "--json").json
     assert printed["figures"][0]["basis"] == "measured" and printed["findings"] == []
+
+
+def test_a_shared_warning_stands_once_and_an_unresolved_figure_is_marked(results):
+    doubt = cb.Finding("no-start", "It stood.")
+    vague = [results[1].figures[0]._replace(value=5, half_width=16)]
+    changed = [dataclasses.replace(r, findings=[doubt], figures=vague) for r in results]
+    assert words(*changed).count("It stood.") == 1
+    assert set(rows(*changed)["basis"]) == {"not resolved"}
