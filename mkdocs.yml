@@ -17,10 +17,16 @@ nav:
       - walkthroughs/spreadsheet.md
       - walkthroughs/first-bench.md
       - walkthroughs/survey.md
+      - walkthroughs/datasheet.md
   - How to:
+      - how-to/web.md
       - how-to/read-logs.md
       - how-to/fit.md
       - how-to/report.md
+      - how-to/hysteresis.md
+      - how-to/transmission-error.md
+      - how-to/breakaway.md
+      - how-to/simulators.md
       - how-to/design.md
       - how-to/rig.md
       - how-to/first-run.md

@@ -5,6 +5,7 @@ python docs/scripts/pictures.py [NAME...]
 
 import contextlib
 import functools
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from drawings import bench, layouts
 from PIL import Image
 from playwright.sync_api import sync_playwright
@@ -78,6 +80,34 @@ def live(path):
             rig.communicate()
 
 
+def web(path):
+    with subprocess.Popen(
+        [*CYCLOBENCH, "web", "--no-browser"], stdout=subprocess.PIPE, text=True
+    ) as server:
+        try:
+            with opened(server.stdout.readline().split()[-1], 1200) as page:
+                page.get_by_role("button", name="A bench's log").click()
+                page.get_by_text("Ready").wait_for(timeout=120_000)
+                page.wait_for_timeout(2000)
+                top = page.get_by_role("heading", name="Columns").bounding_box()["y"] - 24
+                end = page.get_by_text("Each shaded window").bounding_box()["y"]
+                clip = {"x": 0, "y": top, "width": 1200, "height": end - top}
+                page.screenshot(path=path, clip=clip, full_page=True)
+        finally:
+            server.terminate()
+
+
+def datasheet(path):
+    """The walkthrough's two pages. It needs pdftoppm."""
+    text = (IMAGES.parent / "walkthroughs/datasheet.md").read_text(encoding="utf-8")
+    exec(text.split("```python")[1].split("```")[0], {})
+    for command in re.findall(r"(?m)^\$ cyclobench (.*)", text.replace("\\\n", "")):
+        run(command)
+    subprocess.run(["pdftoppm", "-r", "100", "-png", "datasheet.pdf", "sheet"], check=True)
+    pages = [np.asarray(Image.open(page)) for page in sorted(Path().glob("sheet-*.png"))]
+    Image.fromarray(np.hstack(pages)).save(path)
+
+
 def drawn_by(command, path):
     run(f"{command} {path.name}")
     shutil.move(path.name, path)
@@ -93,6 +123,8 @@ PICTURES = {
     "spreadsheet": spreadsheet,
     "survey": survey,
     "live": live,
+    "web": web,
+    "datasheet": datasheet,
 }
 
 if __name__ == "__main__":
