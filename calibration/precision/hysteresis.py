@@ -242,6 +242,10 @@ def _cycles(
             findings.append(Finding("loop-lags", text).about(motion.source))
         elif seen:
             notes.append(f"{motion.source}: {text}")
+        notes.append(
+            f"{motion.source}: the intervals allow for a delay between the sensors, which widens a "
+            f"loop. If there is none, add {argument('delay', '0')}"
+        )
     if not (starts := cycle_starts(branches)):
         raise InputError(
             f"{motion.source}: no cycle was found. The torque must go to a peak, to the opposite "

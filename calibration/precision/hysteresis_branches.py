@@ -173,7 +173,7 @@ class Loading:
             holds = [hold[len(hold) // 4 : len(hold) - len(hold) // 4] for hold in holds]
             knots = np.array([[*columns[:, hold].mean(axis=1), len(hold)] for hold in holds]).T
         else:
-            # A dwell is on neither branch, and the smoothing has rounded the corners.
+            # A dwell is on neither ramp, and the smoothing has rounded the corners.
             is_last = number + 2 == len(self._tips) and abs(end) < abs(start) / 2  # and no peak
             stop = last.stop if is_last else last.start - self._width // 2
             between = rows[(rows >= first.stop + self._width // 2) & (rows < stop)]
@@ -183,6 +183,11 @@ class Loading:
             _, groups, counts = np.unique(places, return_inverse=True, return_counts=True)
             columns = np.array([torque, twist[rows], self.times[rows]])
             knots = np.array([*(np.bincount(groups, row) / counts for row in columns), counts])
+            if (quarter := (last.stop - last.start) // 4) > 1:  # what settles there is loading
+                dwell = slice(last.start + quarter, last.start + 2 * quarter)
+                knot = [*(row[dwell].mean() for row in (self.torque, twist, self.times)), quarter]
+                if not torque[0] <= knot[0] <= torque[-1]:
+                    knots = np.insert(knots, knots[0].searchsorted(knot[0]), knot, axis=1)
         return Branch(start, end, knots, self.noise, noise, in_steps or self.is_table, self._width)
 
     def lag(self) -> tuple[float, float, float]:

@@ -88,7 +88,7 @@ def by_size(cycles: Sequence[Cycle]) -> list[list[Cycle]]:
     """The largest first."""
     groups: list[list[Cycle]] = []
     for cycle in cycles:
-        near = SAME * np.ptp(cycle.peaks) + cycle.branches[0].torque_noise
+        near = SAME / 2 * np.ptp(cycle.peaks) + 2 * cycle.branches[0].torque_noise
         if group := next((g for g in groups if abs(g[0].peaks - cycle.peaks).max() < near), None):
             group.append(cycle)
         else:
@@ -109,7 +109,8 @@ class Group:
         used = np.array([cycle.is_complete == self.is_complete for cycle in cycles])
         self.gap, self.gap_u = self.gaps[used].mean(), math.hypot(*gap_u[used]) / used.sum()
         # An incomplete cycle's gap may come from the first loading, so it is only a doubt.
-        drifts = [self.gap, self.gap_u] if self.is_complete else [0, self.gap / math.sqrt(3)]
+        usual = np.median(self.gaps[used])  # one slip is no drift
+        drifts = [usual, self.gap_u] if self.is_complete else [0, self.gap / math.sqrt(3)]
         self.drift, drift_u = np.nan_to_num(drifts / periods[used].mean())
 
         twist, u, bias, slope, time = self._read()
@@ -152,13 +153,26 @@ class Group:
             for cycle in self.cycles
         ]
         twist, u, bias, slope, time = np.moveaxis(np.array(readings), 2, 0)
-        # A branch that stops within the play gives no lost motion, and a width only at need.
+        # A branch that stops within the play gives no lost motion, and only a rough width.
         ends = np.array([[(b.start, b.end) for b in cycle.pair()] for cycle in self.cycles])
         for at in (1, len(self._levels) // 2 + 1):
             short = (ends - torques[at]).prod(axis=-1) > 0
             twist[short, at] = math.nan
-            if self.is_complete and not short.any(axis=1).all():
+            widths = np.ptp(twist[~short.any(axis=1), :, 0], axis=-1)
+            if widths.size and np.ptp(widths) < SAME * widths.mean():
                 twist[short, 0] = math.nan
+        for at, cycle in enumerate(() if self.is_complete else self.cycles):
+            if cycle.number:  # well beyond the play, the first loading is better than nothing
+                first = cycle.branches[cycle.number - 1]
+                way, far = (
+                    int(first.end > first.start),
+                    np.abs(self._levels) > np.ptp(self.peaks) / 8,
+                )
+                rows = np.flatnonzero(far & np.isnan(twist[at, way, : len(far)]))
+                twist[at, way, rows], u[at, way, rows], bias[at, way, rows], *_ = first.read(
+                    torques[rows]
+                )
+                time[at, way, rows] = time[at, way, 0]
         twist = twist - self.drift * time - self._settings.compliance * torques
         return Reading(twist, u, bias, slope, time)
 

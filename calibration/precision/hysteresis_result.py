@@ -158,7 +158,10 @@ def headlines_of(values: dict[str, Any], from_current: bool) -> list[Headline]:
 
 
 def conditions_of(values: dict[str, Any], locked_is_given: bool) -> list[str]:
-    count, fixture = len(values["cycles"]), values["fixture_stiffness_nm_per_rad"]
+    counted = [
+        c for c in values["cycles"] if np.isfinite([c["width_arcmin"], c["loop_energy_j"]]).any()
+    ]
+    count, fixture = len(counted), values["fixture_stiffness_nm_per_rad"]
     cycles = f"Mean of {count} cycles" if count > 1 else "One cycle, so with no spread,"
     rated = "Rated torque" if values["rated_torque_given"] else "Rated torque taken as the peak,"
     return [
@@ -194,7 +197,7 @@ def findings_of(values: dict[str, Any], group: Group) -> Iterable[Finding]:
         text = "The torque does not reverse, so there is no width at zero and no lost motion."
         yield Finding("one-sided-loop", f"{text} Load to both sides.")
     elif not group.is_complete:
-        text = "The last branch stops before the peak, so one half of the loop stands for both."
+        text = "The last branch stops before the peak, so part of the loop is not measured."
         yield Finding("half-cycle", f"{text} After the first peak, log at least one whole cycle.")
     if abs(gap) > np.nanmax([_OPEN * abs(width), 4 * group.gap_u / ARCMIN, _OPEN / 20 * twist]):
         done = "was taken off as a steady drift" if group.is_complete else "is in the interval"
@@ -204,6 +207,12 @@ def findings_of(values: dict[str, Any], group: Group) -> Iterable[Finding]:
             "Check that nothing slips, and log more cycles.",
         )
     level = rated * values["lost_motion_percent"] / 100
+    if level / 2 < abs(offset := group.peaks.mean()) < peak / 10:
+        yield Finding(
+            "lopsided-loop",
+            f"The peaks are centred on {rounded(offset, 2)} N·m. If the torque's zero is off by "
+            "that, the width and the lost motion are wrong. Zero the sensor, and measure again.",
+        )
     coarse = (branch.is_coarse(level) for cycle in group.cycles for branch in cycle.pair())
     if math.isfinite(values["lost_motion_arcmin"]) and any(coarse):
         yield Finding(
@@ -211,7 +220,7 @@ def findings_of(values: dict[str, Any], group: Group) -> Iterable[Finding]:
             f"Lost motion is read at ±{rounded(level)} N·m, but the torque's noise or steps are "
             "as large. Load more slowly or finely, or use a smaller sensor.",
         )
-    if twist > _MOST_TWIST or width < -values["half_width"]["width_arcmin"]:
+    if twist > _MOST_TWIST or width < -min(values["half_width"]["width_arcmin"], twist / 100):
         yield Finding(
             "implausible-loop",
             f"A twist of {rounded(twist / 60)}° with a width of {rounded(width)} arcmin is not a "

@@ -287,6 +287,8 @@ def _shaft_not_named(assignment: Assignment) -> None:
     for roles in filter(None, [*mapping.needed, mapping.optional]):
         kind = LOG_ROLES[roles[0]] or "time"
         columns = assignment.spare(kind) or (assignment.spare("force") if kind == "torque" else [])
+        if any(mapping.scale.get(role, "").endswith("/A") for role in roles):
+            columns = [c for c, said in assignment.free.items() if said.electrical == "current"]
         alike = assignment.still_open(*(role for role in roles if LOG_ROLES[role] == kind))
         enough = (role for role in roles if LOG_ROLES[role] == kind or role in mapping.column)
         if not columns or not alike or any(map(assignment.roles.get, enough)):
