@@ -34,8 +34,6 @@ class Guarded(RequestHandler):
 
     def set_default_headers(self) -> None:
         self.site: Site = self.settings["site"]
-        for name, value in _HEADERS.items():
-            self.set_header(name, value)
 
     def prepare(self) -> None:
         # Another site can point its own name at this computer, but cannot own a bare address.
@@ -48,6 +46,8 @@ class Guarded(RequestHandler):
         token = self.get_query_argument("token", "")
         if not secrets.compare_digest(token.encode(), self.site.token.encode()):
             raise HTTPError(403)
+        for header, value in _HEADERS.items():
+            self.set_header(header, value)
 
     def write_error(self, status_code: int, **kwargs: Any) -> None:
         self.set_header("Content-Type", "text/plain; charset=utf-8")

@@ -6,6 +6,7 @@ import { change, changeWork, setup, state } from "./server.js";
 
 const STATES = { given: "✓ set", known: "✓ known", guessed: "? guessed", "": "" };
 const SCALES = { torque: ["-1", "0.1 Nm/A", "10 Nm/V", "0.25 m"], angle: ["-1", "4096/rev"], other: ["-1"] };
+const MOST_IN_TABLE = 500; // rows; more are probably samples, which should have times
 const OWN = ["unit", "scale", "accuracy"]; // these belong to a column, and go where its role goes
 
 const said = (key, role) => setup().mapping[key]?.[role];
@@ -93,9 +94,11 @@ export function showColumns(reading) {
   const here = ({ source }) => !source || source === shown;
   // A question stands beside the last column that it concerns.
   const place = (asked) => (here(asked) ? columns.findLast(({ number }) => asked.columns.includes(number)) : undefined);
+  const untimed = sheet?.rows > MOST_IN_TABLE && !columns.some(({ role }) => role === "time") && !said("column", "time") && !reading.log?.timed;
   const general = questions.filter((asked) => !place(asked));
   render($("questions"),
     problem ? h("li", { className: "question" }, capital(brief(problem))) : [],
+    untimed ? h("li", { className: "question" }, "Which column is the time? Choose its role below. If there is none, set “Each row is”.") : [],
     general.map((asked) => h("li", null, question(asked, logs.length > 1 && asked.source))),
     remark.replace(sheet?.listing, "").split("\n").filter(Boolean).map((line) => h("li", { className: "hint" }, line)));
   render($("columns_hint"), sheet
@@ -108,6 +111,7 @@ export function showColumns(reading) {
     h("tbody", null, columns.map((column) => columnRows(column, questions.filter((asked) => place(asked) === column), shownRows))),
     h("caption", { hidden: true }, Object.entries(SCALES).map(([kind, some]) => h("datalist", { id: `scales_${kind}` }, options(some.map((scale) => [scale, ""]))))),
   ]);
+  $("reading_options").hidden = !logs.length && !("problem" in reading);
   $("shown_field").hidden = logs.length < 2;
   render($("shown"), options(logs.map((log) => [log, baseName(log)])));
   $("shown").value = logs.includes(state.work.shown) ? state.work.shown : shown;

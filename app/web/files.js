@@ -91,7 +91,8 @@ export function showFiles() {
   for (const radio of $("kinds").elements) radio.checked = radio.value === state.work.kind;
   render($("about"), ABOUT[state.work.kind]);
   render($("largest"), state.menus.largest / 1e9);
-  const examples = Object.entries(state.menus.examples).map(([name, { title }]) => button(title, () => ask({ example: name })));
+  const examples = Object.entries(state.menus.examples)
+    .filter(([, { kind = "efficiency" }]) => kind === state.work.kind).map(([name, { title }]) => button(title, () => ask({ example: name })));
   render($("examples"), h("span", { className: "hint" }, "Or start from an example:"), examples);
   // An example brings its own settings, and must not replace the user's.
   $("examples").hidden = state.files.some((name) => !(name in state.menus.examples));

@@ -13,7 +13,7 @@ from cyclobench.data.readers.saving import mapping_text
 from cyclobench.web import results, sheets
 from cyclobench.web.analysis import Reading, analyse, files_of, read, stamps, window_text
 from cyclobench.web.outputs import outputs
-from cyclobench.web.words import WORDS, in_words, setting
+from cyclobench.web.words import WORDS, in_words, role_name, setting
 from cyclobench.web.work import Work
 
 
@@ -62,8 +62,13 @@ def _logs(work: Work, done: Reading) -> tuple[list[Path], Path | None]:
 def _question(question: Question) -> dict[str, Any]:
     """Its answer is offered only if that has no blank to fill in."""
     answer = () if Refusal(question).blanks else question.answer
+    text, keys = in_words(question.text), dict(question.answer)
+    if not question.columns and keys.get("column", "").endswith("=NAME") and "scale" not in keys:
+        role = keys["column"].partition("=")[0]
+        either = ", or the output speed" if role == "speed_in" else ""
+        text = f"Which column is the {role_name(role)}{either}? Choose its role below."
     return {
-        "text": in_words(question.text),
+        "text": text,
         "source": question.source,
         "columns": question.columns,
         "answer": answer,

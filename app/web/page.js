@@ -46,7 +46,7 @@ function status(reading, result, doing) {
   if (state.stopped && state.stale.length) return ["warning", "Cancelled. Your settings are kept."];
   if (state.waiting || state.stale.length) return ["", "Working…"];
   if (!reading) return ["", "Add a file to begin."];
-  if (reading.questions?.length) return ["warning", `${counted(reading.questions.length, "question")} to answer in step 2`];
+  if (reading.questions?.length) return ["warning", `${counted($("columns").querySelectorAll(".question").length, "question")} to answer in step 2`];
   if (reading.problem) return ["warning", "No result yet: see step 2"];
   if (!result?.outputs) return ["warning", "No result yet: see step 4"];
   const warnings = result.findings.filter(({ serious }) => serious).length;

@@ -40,9 +40,9 @@ function sharedNotes(points) {
   return new Map([...Map.groupBy(noted, ({ note }) => note)].filter(([, some]) => some.length > 2));
 }
 
-function pointRow({ cells, left_out, notes, steady }, at, shared) {
+function pointRow({ cells, left_out, notes, steady, predicted }, at, shared) {
   const box = h("input", { type: "checkbox", checked: left_out, "aria-label": `Leave out point ${at + 1}`, onchange: () => toggle(at + 1) });
-  const own = [...(steady === false && !notes.length ? ["not steady"] : []), ...notes.filter((note) => !shared.has(note))];
+  const own = [...(predicted ? ["predicted, not measured"] : []), ...(steady === false && !notes.length ? ["not steady"] : []), ...notes.filter((note) => !shared.has(note))];
   return h("tr", { className: left_out ? "out" : "" },
     [at + 1, ...cells].map((cell) => h("td", { className: "number" }, cell)), h("td", null, box), h("td", { className: "hint" }, own.join("; ")));
 }

@@ -38,7 +38,7 @@ function drawFit({ labels, lines, groups }) {
   plot.bars.data = { x, low: y.map((value, at) => value - u[at]), high: y.map((value, at) => value + u[at]), colour: colours };
   plot.dots.data = { x, y, number, colour: colours, fill: each((group, at) => (group.fitted[at] ? ours(group.colour) : "#1c232b")) };
   render($("legend"), groups.map((group) => h("span", { style: `color: ${ours(group.colour)}` }, `● ${group.name}`)),
-    h("br"), "Lines are the law. ", u.some(Boolean) && "Bars are 95 % intervals. ", groups.some(({ fitted }) => fitted.includes(false)) && "Hollow points were not fitted. ", "Click a point to leave it out.");
+    h("br"), "Lines are the law. ", u.some(Boolean) && "Bars are 95 % intervals. ", groups.some(({ fitted }) => fitted.includes(false)) && "Hollow points were not fitted, or not measured. ", "Click a point to leave it out.");
 }
 
 function fitTables({ law, formula, coefficients, laws, unit, verdict }) {
@@ -50,7 +50,7 @@ function fitTables({ law, formula, coefficients, laws, unit, verdict }) {
   return [
     h("h3", null, `The ${law} law: ${formula}`),
     table(["Coefficient", "Value", "95 % interval", "Unit"], coefficients.map((cells) => row(cells))),
-    h("h3", { style: "margin-top: .6rem" }, `Each law's error in ${unit || "efficiency"}, on points it has not seen`),
+    laws.length > 0 && h("h3", { style: "margin-top: .6rem" }, `Each law's error in ${unit || "efficiency"}, on points it has not seen`),
     h("table", null, h("tbody", null, ranked)),
     h("p", { className: "hint" }, verdict),
   ];

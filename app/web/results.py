@@ -24,13 +24,14 @@ from cyclobench.calibration.report.results import results_of
 from cyclobench.data.digits import error_size, number
 from cyclobench.data.findings import Finding, ranked
 from cyclobench.web.analysis import point_names, spans_of, window_text
-from cyclobench.web.words import in_words
+from cyclobench.web.words import WORDS, in_words
 
 
 def findings_view(findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    own = WORDS["findings"]
     return [
-        {"code": finding.code, "text": in_words(finding.text), "serious": finding.changes_result}
-        for finding in ranked(findings)
+        {"code": f.code, "text": own.get(f.code) or in_words(f.text), "serious": f.changes_result}
+        for f in ranked(findings)
     ]
 
 
@@ -48,6 +49,7 @@ def points_view(table: pd.DataFrame) -> dict[str, Any]:
             "left_out": LEFT_OUT in row["note_codes"],
             "notes": in_words(row["note"]).split("; ") if row["note"] else [],
             "steady": row["steady"],
+            "predicted": row["predicted"],
         }
         for (row, name, span), own in zip(rows, cells.to_numpy().tolist(), strict=True)
     ]

@@ -44,10 +44,11 @@ export function changeWork(patch) {
 }
 export const change = (patch) => changeWork({ setups: { [state.work.kind]: patch } });
 
-// The server's work is taken once it has all of this page's changes.
+// The server's work and reading are taken once they have all of this page's changes.
 function settle() {
   state.waiting = unanswered > 0 || state.revision < state.awaited;
   if (!state.waiting) state.work = state.confirmed;
+  if (!state.reading || !(state.waiting || state.stale.includes("reading"))) state.reading = state.latest;
   if (state.work) show();
 }
 
@@ -55,8 +56,8 @@ export async function follow(onChange) {
   show = onChange;
   for (;;) {
     try {
-      const { work, ...parts } = await (await request("state", { after: state.revision })).json();
-      Object.assign(state, parts, { lost: false }, work && { confirmed: work });
+      const { work, reading, ...parts } = await (await request("state", { after: state.revision })).json();
+      Object.assign(state, parts, { lost: false }, work && { confirmed: work }, reading !== undefined && { latest: reading });
     } catch {
       state.lost = true;
       await new Promise((resume) => setTimeout(resume, 1000));

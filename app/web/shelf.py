@@ -11,7 +11,9 @@ from cyclobench.data.errors import InputError
 from cyclobench.data.published import PUBLISHED
 from cyclobench.web.words import WORDS
 
-_PACKAGE = Path(__file__).parents[1]
+# The manual's examples are in the package, or beside it in a checkout. The page has more.
+_PAGE, _PACKAGE, _CHECKOUT = Path(__file__).parents[:3]
+_FOLDERS = (_PACKAGE if (_PACKAGE / "examples").is_dir() else _CHECKOUT, _PAGE)
 LARGEST_UPLOAD = 2_000_000_000  # bytes
 # A wildcard or a leading ~ would be expanded, and could then name another file.
 _FORBIDDEN = r"^~|^\.*$|[\\*?\x00-\x1f]" + (r'|[:"<>|]|[. ]$' if sys.platform == "win32" else "")
@@ -19,10 +21,9 @@ _FORBIDDEN = r"^~|^\.*$|[\\*?\x00-\x1f]" + (r'|[:"<>|]|[. ]$' if sys.platform ==
 
 def examples() -> dict[str, Any]:
     """Those of words.toml, by source."""
-    folder = _PACKAGE / "examples"
-    folder = folder if folder.is_dir() else _PACKAGE.parent / "examples"  # in a checkout
     shipped = WORDS["examples"]
-    files = {str(folder / name): its for name, its in shipped.items() if (folder / name).exists()}
+    paths = [folder / "examples" / name for folder in _FOLDERS for name in shipped]
+    files = {str(path): shipped[path.name] for path in paths if path.exists()}
     return files | {name: shipped[name] for name in PUBLISHED}
 
 

@@ -61,5 +61,4 @@ def in_words(message: str) -> str:
         joint = "" if match["more"] is None else " and"
         return verb + setting(match["flag"], match["value"] or "") + joint
 
-    message = re.sub(r"(?<=its unit), --unit \w+=UNIT", "", message)
     return _PIECES.sub(reworded, re.sub(r"(?m)^(column|unit|scale)\.", r"\1 of the ", message))

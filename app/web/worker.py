@@ -18,7 +18,7 @@ from cyclobench.data.arguments import as_flags
 from cyclobench.data.errors import InputError
 from cyclobench.web.words import in_words
 
-_ENDED = "The work was cancelled, or the computer ran out of memory. Your settings are kept."
+_DIED = "The work ended unexpectedly. The terminal may say why; if not, memory may have run out."
 
 
 class Worker:
@@ -59,7 +59,7 @@ class Worker:
                 answer = await asyncio.to_thread(pipe.recv)
             return answer
         except (EOFError, OSError):
-            return {"problem": _ENDED}
+            return {"problem": _DIED if pipe is self._pipe else "Cancelled."}
         finally:
             self._show(None)
             self._turn.release()

@@ -4,6 +4,7 @@ import http.client
 import importlib.util
 import json
 import os
+import shlex
 import socket
 import subprocess
 import sys
@@ -22,8 +23,8 @@ import cyclobench as cb
 from cyclobench.data.readers import files, memory
 from cyclobench.web import jobs
 from cyclobench.web.sheets import envelope
-from cyclobench.web.shelf import LARGEST_UPLOAD, Shelf
-from cyclobench.web.words import in_words
+from cyclobench.web.shelf import LARGEST_UPLOAD, Shelf, examples
+from cyclobench.web.words import WORDS, in_words
 from cyclobench.web.work import Work, patched
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -214,7 +215,7 @@ def test_a_remembered_file_is_parsed_once_and_reads_the_same(name, monkeypatch):
     assert not parsed
 
 
-def test_a_guess_stays_a_guess_while_other_questions_are_open(tmp_path, flags):
+def test_the_likeliest_answers_are_not_shown_as_the_users_own(tmp_path, flags):
     path = tmp_path / "a.csv"
     path.write_text("speed [rpm],torque_in [Nm],torque_out\n900,1,7\n900,2,16\n", encoding="utf-8")
     work = Work()
@@ -223,3 +224,19 @@ def test_a_guess_stays_a_guess_while_other_questions_are_open(tmp_path, flags):
     view = jobs.reading(work)
     assert [question["columns"] for question in view["questions"]] == [(3,)]
     assert [column["status"] for column in view["sheet"]["columns"]] == ["known", "known", ""]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["hysteresis", "transmission-error", "breakaway"])
+def test_each_precision_example_gives_a_result_that_its_command_repeats(
+    kind, cli, flags, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert len(examples()) == len(WORDS["examples"])
+    ((source, example),) = [pair for pair in examples().items() if pair[1].get("kind") == kind]
+    work = Work(kind=kind, setups={kind: example["setup"] | {"files": {source: True}}})
+    _, stem, command = jobs.result(work)["outputs"][0]
+    assert cli(*shlex.split(command)[1:]).code == 0
+    written = json.loads(Path(f"{stem}.json").read_bytes())
+    assert written["simulated"] and written["figures"]
+    assert json.loads(jobs.download(work, f"{stem}.json")["content"]) == written

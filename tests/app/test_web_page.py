@@ -150,6 +150,8 @@ def test_the_spreadsheet_goes_to_a_report_and_a_reload_or_a_bad_file_loses_nothi
 def test_a_real_log_without_headings_goes_to_a_report(page, cli, real_data):
     add(page, shutil.copy(real_data / "gearbox/servo-53-steps.csv", "."))
     ready(page, "questions to answer")
+    for role in ("time", "input torque", "output torque"):
+        expect(page.locator("#questions")).to_contain_text(f"Which column is the {role}?")
     roles = {1: "time", 2: "output torque", 3: "output speed", 10: "input torque"}
     for number, role in roles.items():
         field(page, f"Role of column {number}").select_option(label=role)
