@@ -2,7 +2,7 @@
 
     python benchmarks/transmission_error.py [FIRST_SEED [COUNT [CASE...]]]
 
-Seeds below 1000 were used while the method was made. The manual quotes those from 1000.
+Seeds below 2000 were used while the method was made. The manual quotes those from 2000.
 """
 
 import math
@@ -109,7 +109,7 @@ def scores(result, truth):
     ]
 
 
-def main(first=1000, count=20, *names):
+def main(first=2000, count=20, *names):
     rows = []
     for name in names or CASES:
         for scale in (1, 30):

@@ -19,6 +19,7 @@ _GRID = 2**17  # angles in a turn, for the search and for the curve
 _HIGHEST = _GRID // 8  # order
 _MOST = 100  # orders, which bounds the time and the memory
 _ROUNDS = 14  # of the search. Each reaches amplitudes three times smaller
+_SETTLED = 0.3  # the share by which the weights may still change in the last round
 _BATCH = 0.1  # of the strongest order's power: a weaker peak may be its side lobe, and waits
 _FALSE_ALARM = 0.002  # the chance that noise gives an order
 _NEGLIGIBLE = 1e-3  # of the largest order; without noise, every rounding error would be an order
@@ -65,6 +66,7 @@ class Fit:
     coefficients: Floats = field(default_factory=lambda: np.empty(0))
     covariance: Floats = field(default_factory=lambda: np.empty(0))  # if the noise is white
     pulls: list[Floats] = field(default_factory=list)  # on the coefficients: of blocks, of turns
+    jackknife: dict[str, float] = field(default_factory=dict)  # a term may rest on few blocks
     scatter: float = 0.0  # RMS about the fit
     wander: float = 0.0  # the part of that which is too slow for noise
     floor: float = 0.0  # the amplitude up to which an order may be the encoders' rounding
@@ -94,7 +96,10 @@ class Fit:
         return Estimate(float(weights @ self.coefficients), half_width)
 
     def term(self, name: str) -> Estimate:
-        return self.estimate(self.weights(**{name: 1})) if name in self.names else Estimate()
+        if name not in self.names:
+            return Estimate()
+        value, half_width = self.estimate(self.weights(**{name: 1}))
+        return Estimate(value, max(half_width, 2.1 * self.jackknife[name]))
 
     @property
     def angles(self) -> Floats:
@@ -120,17 +125,17 @@ class Fit:
         return self.weights(waves)
 
     def peak_to_peak(self, side: int, slope: bool = False) -> Estimate:
-        if not self.orders:  # then it may have one that is just too small to stand out
-            hidden = 4 * self.scatter * math.sqrt(_threshold(self.series) / len(self.series.angle))
-            return Estimate() if slope else Estimate(0.0, max(hidden, 2 * self.floor))
+        if not self.orders:
+            return Estimate()
         curve = self.curve(side, slope)
         high, low = self.angles[[curve.argmax(), curve.argmin()]]
         value, half_width = self.estimate(self.between(high, low, side, slope))
-        return Estimate(value, math.hypot(half_width, 2 * self.floor * max(self.orders) ** slope))
+        hidden = max(2 * self.floor * max(self.orders) ** slope, _NEGLIGIBLE * value / 2)
+        return Estimate(value, math.hypot(half_width, hidden))
 
     def rms(self) -> Estimate:
         norm = math.sqrt(2) * float(np.linalg.norm(self.waves))
-        return self.estimate(self.weights(self.waves / norm)) if norm else Estimate(0.0)
+        return self.estimate(self.weights(self.waves / norm)) if norm else Estimate()
 
     @property
     def cost(self) -> float:
@@ -163,9 +168,11 @@ def fit_orders(series: Series) -> Fit:
         if rounding:  # the low orders come first, as the sawtooth cannot be told without them
             highest = min(series.highest, 3.0 ** (round_ + 1))
         new = _strongest(fit, weights * residuals, highest, [*blocks]) if round_ else [1.0]
-        if round_ == _ROUNDS - 1 or (round_ > 1 and not new and highest == series.highest):
+        better = _weights(series, residuals)
+        settled = round_ > 1 and np.abs(better - weights).sum() < _SETTLED * better.sum()
+        if round_ == _ROUNDS - 1 or (settled and not new and highest == series.highest):
             break
-        weights = _weights(series, residuals)
+        weights = better
         blocks |= {order: _waves(series, order) for order in new}
         if series.counts[1] > np.std(residuals):
             rounding = _rounding(series, series.under + series.values - residuals - sawtooth)
@@ -241,11 +248,11 @@ def _weights(series: Series, residuals: Floats) -> Floats:
     """None for a spike, and less at speed, where a jitter in time is a larger error of angle."""
     jumps = np.abs(residuals - ndimage.median_filter(residuals, _SPIKE[0], mode="mirror"))
     floor = max(series.counts[1] / math.sqrt(12), 1e-4 * np.std(residuals), 1e-12)
-    pace = np.abs(series.speed)
+    pace, steps = np.abs(series.speed), np.abs(np.diff(residuals, prepend=residuals[0]))
     edges = np.quantile(pace, np.linspace(0, 1, min(len(pace) // 200, 12) + 2)[1:-1])
     classes, weights = edges.searchsorted(pace), np.zeros(len(pace))
     for rows in (classes == number for number in np.unique(classes)):
-        noise = max(np.quantile(jumps[rows], 0.75) / 1.1, floor)
+        noise = max(np.quantile(jumps[rows], 0.75) / 1.1, np.median(steps[rows]), floor)
         sound: Mask = rows & (jumps < _SPIKE[1] * noise)
         weights[sound] = 1 / (np.mean(residuals[sound] ** 2) + floor**2)
     return weights
@@ -282,13 +289,12 @@ def _describe(fit: Fit, design: Floats, weights: Floats, residuals: Floats) -> N
     slow = np.average(ndimage.uniform_filter1d(residuals * sound, size) ** 2, weights=weights)
     fit.wander = math.sqrt(max(slow - 2 * fit.scatter**2 / size, 0))
     scores, weighted, terms = design * (weights * residuals), design * weights, len(fit.names)
-    gram = weighted @ design.T
-    steps = np.abs(np.diff(fit.series.angle))
+    gram, steps = weighted @ design.T, np.abs(np.diff(fit.series.angle))
     for count in (_BLOCKS, round(steps[steps < math.pi].sum() / math.tau)):
-        parts = np.array_split(np.arange(len(sound)), max(count, 1))
-        sums = np.array([scores[:, part].sum(axis=1) for part in parts])
-        pulls = sums @ _inverse(gram)
-        for row, part in enumerate(parts if count >= _BLOCKS else ()):  # a term may rest on few
-            rest = gram[:terms, :terms] - weighted[:terms, part] @ design[:terms, part].T
-            pulls[row, :terms] = _inverse(rest) @ sums[row, :terms]
-        fit.pulls.append(pulls * math.sqrt(count / (count - 1)) if count > 1 else 0 * pulls)
+        sums = np.array([part.sum(axis=1) for part in np.array_split(scores, count or 1, axis=1)])
+        fit.pulls.append(sums @ _inverse(gram) * math.sqrt(count / (count - 1) if count > 1 else 0))
+    shifts = []
+    for part in np.array_split(np.arange(len(sound)), _BLOCKS):
+        rest = gram[:terms, :terms] - weighted[:terms, part] @ design[:terms, part].T
+        shifts.append(_inverse(rest) @ scores[:terms, part].sum(axis=1))
+    fit.jackknife = dict(zip(fit.names, np.linalg.norm(shifts, axis=0), strict=True))

@@ -19,7 +19,7 @@ from cyclobench.calibration.precision.transmission_findings import (
     ripple_findings,
 )
 from cyclobench.calibration.precision.transmission_fit import fit_error
-from cyclobench.calibration.precision.transmission_plot import draw, thinned
+from cyclobench.calibration.precision.transmission_plot import add_orders, draw, thinned
 from cyclobench.calibration.precision.transmission_ripple import POSITIONS, ripple_fit
 from cyclobench.data.arguments import argument
 from cyclobench.data.digits import plus_minus, rounded
@@ -67,6 +67,17 @@ class TransmissionError(Result):
 
     def draw(self, axes: "Axes") -> None:
         draw(axes, self.values, self.curve)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the error over a turn with its figures marked, and the orders above it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Default: a new figure's.
+        """
+        add_orders(axes := super().plot(ax), self.values)
+        return axes
 
     def table(self) -> dict[str, list[str]]:
         lists = [("arcmin", "arcmin", self.orders)]
@@ -137,7 +148,7 @@ def transmission_error(
             report.add_ripple(having, role)
     if not pairs:
         text = "Only one shaft's angle or speed was read, so there is no transmission error."
-        if not report.figures:
+        if not report.values["ripple"]:
             raise InputError(f"{motions.each[0].source}: {text} {report.findings[0]}")
         report.findings.append(Finding("ripple-only", f"{text} It needs angle_in and angle_out."))
     return TransmissionError(
@@ -257,12 +268,13 @@ class _Report:
         values = {"name": torque.name, "role": role, "from_current": current, "mean_nm": mean}
         values |= {"speed_out_rpm": sweep.speed.mean() / RPM, "turns": sweep.turns}
         values |= _pair("peak_to_peak_nm", swing) | _pair("rms_nm", rms)
-        values["total_rms_nm"] = math.hypot(rms.value, fit.scatter)
+        values["total_rms_nm"] = math.hypot(np.nan_to_num(rms.value), fit.scatter)
         self.values["ripple"].append(values | {"orders": list(self.orders(fit, "nm"))})
         self.curve.setdefault("torque", thinned(fit.angles, fit.curve(0), 1))
         label = f"{'Input' if role == 'torque_in' else 'Output'} torque ripple"
         said = f"peak-to-peak; RMS {rounded(rms.value, 2)}, mean {rounded(mean)} N·m"
-        self.figures.append(Headline(f"{role}_ripple_nm", label, *swing, "N·m", said, current))
+        if fit.orders:
+            self.figures.append(Headline(f"{role}_ripple_nm", label, *swing, "N·m", said, current))
 
 
 def _pair(key: str, estimate: Estimate) -> dict[str, float]:

@@ -51,7 +51,7 @@ def play_of(error: ErrorFit, motions: list[Motion]) -> tuple[Estimate, list[Find
 def error_findings(
     error: ErrorFit, motions: list[Motion], ratio: float, expected: Iterable[float]
 ) -> Iterator[Finding]:
-    fit, matters = error.fit, _MATTERS * error.size.value
+    fit, matters = error.fit, _MATTERS * np.nan_to_num(error.size.value)
     if abs(error.divisor) != ratio:
         text = f"The two angles change equally fast, though the ratio is {ratio:g}."
         yield Finding("angles-referred", f"{text} Both were taken as referred to the output.")
@@ -78,6 +78,9 @@ def error_findings(
         text = f"The samples and the encoder show only orders up to {fit.series.highest:.0f} per "
         text += "output turn. A higher one is missed, or appears as a lower one."
         yield Finding("orders-aliased", f"{text} Turn more slowly, or log faster.")
+    if not fit.orders:
+        text = f"No order stands out of the scatter of {_arcmin(fit.scatter)} RMS, so there is no"
+        yield Finding("no-orders", f"{text} peak-to-peak. Log more turns, or use finer encoders.")
     if 2 * fit.floor > matters + 1e-9:
         text = f"An order below {_arcmin(fit.floor)} cannot be told from the encoders' rounding,"
         yield Finding("encoder-coarse", f"{text} and was left out. Use finer encoders.")

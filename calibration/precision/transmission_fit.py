@@ -13,6 +13,7 @@ from cyclobench.calibration.precision.transmission_sweep import (
     Sweep,
     at_times,
     count_of,
+    fresh,
     joined,
 )
 from cyclobench.data.arguments import argument
@@ -25,6 +26,7 @@ _WRONG = 1.3  # times the stated ratio: no error of a gear does that, even over 
 _VARIED = 0.02, 5.0  # a delay shows if the speed varies by this share, and so many times its noise
 _DISTINCT = 0.1  # the share of a drift's term that must be its own
 _BENT = 2.5  # turns in one direction, below which a drift's bend would pass for order 1
+_PART = 0.75 * math.tau  # what part of a turn is stretched to: less than 2π, so its ends are free
 _BLURRED = 0.05  # rad of the highest order's phase: more is worth another fit
 _BETTER = 10.0  # in log-likelihood: a fit that gains less is the last
 _WANDERS = 0.05  # of the peak-to-peak, as the RMS of what changes slowly and does not repeat
@@ -34,7 +36,7 @@ _SLOW = 0.5  # of the top speed: an error that does not repeat is taken below th
 @dataclass(frozen=True)
 class ErrorFit:
     sweep: Sweep
-    fit: Fit  # of less than a turn, its angles go round once over the span
+    fit: Fit  # of less than a turn, its angles are stretched to _PART
     whole: list[str]  # the directions that cover a turn
     divisor: float  # of the input's angle, negative if the output counts the other way
     span: float
@@ -52,8 +54,8 @@ class ErrorFit:
         """Angles from 0, and the error about the middle of the play."""
         angles, curve = self.fit.angles - self.fit.angles[0], self.fit.curve(self.side(direction))
         if not self.whole:
-            curve += self.fit.term("slope").value * (angles - math.pi)
-            angles *= np.ptp(self.sweep.angle) / math.tau
+            curve = (curve + self.fit.term("slope").value * (angles - math.pi))[angles <= _PART]
+            angles = angles[: len(curve)] * np.ptp(self.sweep.angle) / _PART
         return angles, curve - _SIGNS[direction] * np.nan_to_num(self.fit.term("play").value) / 2
 
     def swing(self, direction: str) -> Estimate:
@@ -69,7 +71,7 @@ class ErrorFit:
 
     @property
     def wanders(self) -> bool:
-        return self.fit.wander > _WANDERS * self.size.value
+        return self.fit.wander > _WANDERS * float(np.nan_to_num(self.size.value))
 
     @property
     def delay_unknown(self) -> bool:
@@ -85,12 +87,17 @@ class ErrorFit:
 def fit_error(motions: list[Motion], ratio: float, delay: float | None) -> ErrorFit:
     divisor, sweeps = _divisor(motions, ratio), list[Sweep]()
     pitch = math.tau / abs(divisor)
-    count_in, count_out = (max(count_of(m.traces[role].values) for m in motions) for role in _ROLES)
+    count_in, count_out = (
+        max(count_of(fresh(m.traces[role]).values) for m in motions) for role in _ROLES
+    )
     for file, motion in enumerate(motions):
-        output = motion.traces["angle_out"]
-        angles = at_times(motion.traces["angle_in"], output.times, delay or 0) / abs(divisor)
+        driver, output = (fresh(motion.traces[role]) for role in _ROLES)
+        angles = at_times(driver, output.times, delay or 0) / abs(divisor)
         errors = output.values * np.sign(divisor) - angles
-        if np.isfinite(errors).sum() >= FEWEST:
+        if (known := np.isfinite(errors)).sum() >= FEWEST:
+            # A gap in the log may hide whole turns of the input.
+            lost = errors[known] - np.unwrap(errors[known], period=pitch)
+            angles[known], errors[known] = angles[known] + lost, errors[known] - lost
             # Each file counts the input's whole turns from its own start.
             apart = np.nanmedian(errors) - np.median(sweeps[0].value) if sweeps else 0
             shift = pitch * round(apart / pitch)
@@ -135,7 +142,7 @@ def _divisor(motions: list[Motion], ratio: float) -> float:
     if abs(slope) * ratio > 1e-4:
         text = f"The angles give a ratio of about {rounded(1 / abs(slope), 2)}, not {ratio:g}"
     remedy = f"Check {argument('ratio')}, each angle's column and unit, and that the output is free"
-    raise InputError(f"{motion.source}: {text}. {remedy}")
+    raise InputError(f"{motion.source}: {text}. {remedy}. Log 3 samples a turn or more")
 
 
 def _best_fit(
@@ -148,8 +155,8 @@ def _best_fit(
         angles, highest = (sweep.angle + shifts) * stretch, math.pi / max(sweep.step, *counts)
         terms = _terms(sweep._replace(speed=sweep.speed * stretch), whole > 0, with_delay)
         if not whole:
-            highest *= np.ptp(angles) / math.tau
-            angles = (angles - angles.min()) / np.ptp(angles) * math.tau
+            highest *= np.ptp(angles) / _PART
+            angles = (angles - angles.min()) / np.ptp(angles) * _PART
             terms["slope"] = Term(angles - math.pi)
         gears = ratio / stretch if whole else 1.0
         series = Series(angles, values, sweep.speed, side, terms, highest, gears)

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 _POINTS = 1500  # of a curve
 _LABELLED = 4  # orders
-_ROOM = 2.5  # inches of height; a smaller panel has only the curve
 
 
 def thinned(angles: Floats, values: Floats, factor: float) -> list[Floats]:
@@ -28,9 +27,7 @@ def thinned(angles: Floats, values: Floats, factor: float) -> list[Floats]:
 def draw(axes: "Axes", values: Mapping[str, Any], curves: Mapping[str, Any]) -> None:
     """Without two angles, a torque's ripple takes the error's place."""
     names = [name for name in ("forward", "reverse") if name in curves]
-    unit, key, orders = "arcmin", "amplitude_arcmin", values["orders"]
-    if not names and values["ripple"]:
-        names, unit, key, orders = ["torque"], "N·m", "amplitude_nm", values["ripple"][0]["orders"]
+    names, unit = (names, "arcmin") if names else (["torque"], "N·m")
     end = max((curves[name][0][-1] for name in names), default=360)
     for number, name in enumerate(names):
         angles, curve = np.array(curves[name], float)
@@ -44,15 +41,13 @@ def draw(axes: "Axes", values: Mapping[str, Any], curves: Mapping[str, Any]) -> 
             _arrow(axes, place, *ends, f"C{number}")
     if len(names) == 2 and values["play_arcmin"] is not None:
         low, high = (float(np.mean(curves[name][1])) for name in names)
-        _arrow(axes, end * 1.085, low, high, "black")
+        _arrow(axes, end * 1.08, low, high, "black")
         play = plus_minus(values["play_arcmin"], values["play_half_width_arcmin"] or math.nan)
-        axes.text(end * 1.1, (low + high) / 2, f"play {play}", rotation=90, va="center", size=8)
-    axes.set(xlim=(0, end * 1.16), xlabel="Output angle (°)")
+        axes.plot([], [], "k|", label=f"play: {play} arcmin")
+    axes.set(xlim=(0, end * 1.11), xlabel="Output angle (°)")
     axes.set_ylabel(f"{'Ripple' if unit == 'N·m' else 'Error'} ({unit})")
     if end > 350:
         axes.set_xticks(range(0, 361, 90))
-    if orders and axes.bbox.height > _ROOM * axes.figure.dpi:
-        _spectrum(axes, [line["order"] for line in orders], [line[key] for line in orders], unit)
 
 
 def _arrow(axes: "Axes", place: float, low: float, high: float, colour: str) -> None:
@@ -60,8 +55,14 @@ def _arrow(axes: "Axes", place: float, low: float, high: float, colour: str) -> 
     axes.annotate("", (place, low), (place, high), arrowprops=style)
 
 
-def _spectrum(axes: "Axes", orders: list[float], amplitudes: list[float], unit: str) -> None:
+def add_orders(axes: "Axes", values: Mapping[str, Any]) -> None:
     """Inside the axes' own box, above the curve, so that it suits any layout."""
+    lines, key, unit = values["orders"], "amplitude_arcmin", "arcmin"
+    if "span_deg" not in values:
+        lines, key, unit = values["ripple"][0]["orders"], "amplitude_nm", "N·m"
+    if not lines:
+        return
+    orders, amplitudes = [line["order"] for line in lines], [line[key] for line in lines]
     low, high = axes.get_ylim()
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
     axes.set_ylim(low, low + 1.75 * (high - low))
@@ -69,8 +70,8 @@ def _spectrum(axes: "Axes", orders: list[float], amplitudes: list[float], unit: 
     axes.spines["left"].set_bounds(low, high)
     axes.yaxis.label.set_y(0.29)
     above = axes.inset_axes((0, 0.73, 1, 0.27), xscale="log", xlabel="Order per output turn")
+    above.set(xlim=(0.8, 10 + 1.5 * max(orders)), ylim=(0, 1.3 * amplitudes[0]), ylabel=unit)
     above.vlines(orders, 0, amplitudes, "0.2")
     for order, amplitude in zip(orders[:_LABELLED], amplitudes, strict=False):
         above.text(order, amplitude, rounded(order, 4), ha="center", va="bottom", size="small")
-    above.set(xlim=(0.8, 10 + 1.5 * max(orders)), ylim=(0, 1.3 * amplitudes[0]), ylabel=unit)
     above.xaxis.set_major_formatter("{x:g}")

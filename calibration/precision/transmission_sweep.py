@@ -1,6 +1,7 @@
 """The samples of a turning gearbox: their speeds, and which have the teeth in contact."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +106,17 @@ def speed_of(times: Floats, angles: Floats) -> tuple[Floats, float]:
     return np.pad(speed, (reach // 2, reach - reach // 2)) * sure, noise
 
 
+def fresh(trace: Trace) -> Trace:
+    """Without the repeats of a reading that is renewed less often than it is logged."""
+    moves = np.abs(np.diff(trace.values))
+    new = np.append(True, moves > 0)
+    held = np.count_nonzero(new[:-1] & ~new[1:]) > new.sum() / 2
+    # A coarse encoder repeats too, but then moves by one count each time.
+    if held and moves.any() and moves[moves > 0].min() < 0.6 * np.median(moves[moves > 0]):
+        return replace(trace, times=trace.times[new], values=trace.values[new])
+    return trace
+
+
 def count_of(angles: Floats) -> float:
     """An encoder's step, or 0. At speed, it shows only in how the moves differ from each other."""
     moves, bends = np.abs(np.diff(angles)), np.abs(np.diff(angles, 2))
@@ -118,10 +130,13 @@ def count_of(angles: Floats) -> float:
 
 
 def at_times(trace: Trace, times: Floats, delay: float = 0.0) -> Floats:
-    """NaN outside its own times. Readings in one row stay a pair, even if their stamps repeat."""
+    """NaN in a gap or outside. Readings in one row stay a pair, even if their stamps repeat."""
     if not delay and np.array_equal(trace.times, times):
         return trace.values
-    return np.asarray(np.interp(times - delay, trace.times, trace.values, math.nan, math.nan))
+    intervals = np.diff(trace.times, prepend=trace.times[0])
+    bridged = intervals.take(trace.times.searchsorted(times - delay), mode="clip")
+    values = np.interp(times - delay, trace.times, trace.values, math.nan, math.nan)
+    return np.where(bridged > 5 * np.quantile(intervals, 0.95), math.nan, values)
 
 
 def joined(sweeps: list[Sweep]) -> Sweep:
