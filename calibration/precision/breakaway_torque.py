@@ -24,6 +24,7 @@ _SKEW = 0.15  # s either side of the onset in which the torque may fall as the s
 _DELAY = 0.03  # s: the limit allowed for a delay between the sensors, where no fall shows it
 _LOW = 0.25  # of a push's torque: below it, the shaft is not being pushed
 _IDLE = 0.1  # of a push's torque: below it, the ramp has not begun
+_STEADY = 0.45  # of a move's travel: covering that in its later half, the shaft has not slowed
 _SUDDEN = 0.2  # s: a shorter rise is no ramp
 _RECOVERED = 1.0  # s of rest, after which a start counts though the torque was not released
 _AT_END = 2.3  # times the error at a line's middle, is its error just past its end
@@ -110,7 +111,13 @@ class Push(Even):
         held = np.abs(rest).max()
         released = rest[: np.abs(rest).argmax() + 1] / peak < _LOW
         if held > CLEARLY * abs(peak) and (abs(peak) < _LOW * held or not released.any()):
-            return True
+            # Where the log ends first, it still runs if it began under load and has not slowed.
+            middle = np.interp((move.onset + move.end) / 2, shaft.times, shaft.angle)
+            return not (
+                move.end + SHORTEST_REST > shaft.times[-1]
+                and np.interp(move.onset, self.times, self.smooth) / peak > _LOW
+                and move.direction * (shaft.angle[-1] - middle) > _STEADY * move.travel
+            )
         unloaded = self._rise(self.times[0], move.onset, peak)
         origin, end = np.interp([unloaded, move.end], shaft.times, shaft.angle)
         return bool(move.direction * (end - origin) < move.travel / 2)

@@ -221,3 +221,16 @@ def test_a_ramp_of_a_quarter_second_is_still_a_ramp():
     t = np.arange(0, 2, 0.001)
     result = analysed(np.interp(t, [0.5, 0.75, 0.76], [0, 0.5, 0.4]), (t - 0.75).clip(0), t=t)
     assert torques(result) == pytest.approx([0.5], rel=0.02) and not result.findings
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_slow_run_until_the_log_ends_is_a_start_though_the_ramp_goes_on(power):
+    angle = 0.1 * ((T - 4).clip(0) / 8) ** power
+    assert torques(analysed(RAMP, angle)) == pytest.approx([0.3], rel=0.03)
+
+
+@pytest.mark.parametrize("play", [0, 0.3, 3])
+@pytest.mark.parametrize("count", [1e-6, 1e-3])
+def test_winding_up_until_the_log_ends_is_no_start(play, count):
+    angle = 0.02 * ((RAMP - 0.2 * bool(play)).clip(0) + play * ((RAMP - 0.2) / 0.02).clip(0, 1))
+    assert not analysed(RAMP, np.round(angle / count) * count).starts
