@@ -91,6 +91,8 @@ class Branch:
         chosen = (u <= _CAUTION * u[agreeing - 1, each]).argmax(axis=0), each
         blur = fitted[chosen] - fitted[agreeing - 1, each]
         # Just after a peak the slope may be anything from none, while friction holds, to its own.
+        # And the smoothing bends the torque there by about as much as it leaves of the noise.
+        beyond = beyond + 6 * abs(levels) / size * self.torque_noise / math.sqrt(self.smoothed)
         biases = [blur / 3, _BLURRED * u[chosen], slope * beyond / 3, (bend - 2 * u[0]).clip(0)]
         twists, when = fitted[chosen] * self.reaches(levels), np.interp(levels, torque, times)
         return Reading(twists, u[chosen], np.linalg.norm(biases, axis=0), slope, when)
