@@ -3,8 +3,10 @@
 The friction is ratio × M_in − M_out. At a positive speed, a negative load back-drives the gearbox.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,12 @@ from scipy.optimize import linprog
 from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.calibration import Calibration
 from cyclobench.calibration.fitting.evaluation import only_direction
+from cyclobench.calibration.fitting.fit import refit
 from cyclobench.calibration.prediction.point import unclipped_efficiency
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding
 from cyclobench.data.units import RPM
+from cyclobench.models.laws import LAWS, Law
 
 # Shares of the top speed or load. They crowd near zero, where friction bends most.
 _SPEEDS, _LOADS = np.linspace(0, 1, 81) ** 3, np.linspace(0, 1, 161) ** 2.5
@@ -26,6 +30,21 @@ _SPEEDS, _LOADS = np.linspace(0, 1, 81) ** 3, np.linspace(0, 1, 161) ** 2.5
 _TRIED = 10 * np.linspace(0, 1, 801)[1:] ** 3
 _FAR = 1e6  # times the top: one more node there continues the table in a straight line
 SMOOTHING = 1e-3  # rad/s at the output
+
+Fits = dict[int, Calibration]  # 1 for driving forward, and -1 for back-driven
+
+
+def both_ways(calibration: Calibration) -> Fits:
+    """Back-driven points that the loss model could not take with the others get their own fit."""
+    options = calibration.options
+    spare = (calibration.rows["left_out"] == "back-driven").any() and not options["direction"]
+    if spare and not calibration.thermal:
+        turned = replace(calibration, options={**options, "direction": "back-driven"})
+        laws: list[str | Law] = [LAWS.get(calibration.law.name, calibration.law), "auto"]
+        for law in laws[options["auto"] :]:
+            with contextlib.suppress(InputError):
+                return {1: calibration, -1: refit(turned, law)}
+    return {1: calibration, -1: calibration}
 
 
 class FrictionTable:
@@ -36,18 +55,20 @@ class FrictionTable:
     power flow that the calibration cannot predict has the other's friction at the same load.
     """
 
-    def __init__(self, calibration: Calibration, held: float, speed: float, load: float) -> None:
+    def __init__(self, fits: Fits, held: float, speed: float, load: float) -> None:
         """`held` is a temperature or NaN. The table reaches at least `speed` and `load`."""
-        ratio, rows = calibration.gearbox.ratio, calibration.rows[calibration.rows["calibration"]]
+        calibration, ratio = fits[1], fits[1].gearbox.ratio
+        rows = calibration.rows[fits[1].rows["calibration"] | fits[-1].rows["calibration"]]
+        load = max(load, *(tested_loads(fit, held).abs().max() for fit in fits.values()))
         speeds = _SPEEDS * (np.fmax(speed, rows["speed_rpm"].abs().max() * RPM / ratio) or 1.0)
         tested = rows["torque_in_nm"].abs() * ratio
-        loads = _LOADS * (max(load, tested.max(), tested_loads(calibration, held).abs().max()) or 1)
+        loads = _LOADS * (max(load, tested.max()) or 1)
         driving = _TRIED * loads[-1]
         anchor = min(int(np.searchsorted(driving, tested.median())), len(driving) - 1)
         sides, idle = [], np.full(len(speeds), np.nan)
         for sign in (1, -1):
             grid = np.meshgrid(speeds * ratio, sign * driving / ratio, indexing="ij")
-            output = _output_torque(calibration, grid[0].ravel(), grid[1].ravel(), held)
+            output = _output_torque(fits[sign], grid[0].ravel(), grid[1].ravel(), held)
             curves = zip(sign * output.reshape(len(speeds), -1), idle, strict=True)
             sides.append([_at(loads, row, sign * (driving - row), anchor, i) for row, i in curves])
             idle = np.array(sides[0])[:, 0]
@@ -145,10 +166,19 @@ def nearest_line(
     return np.asarray(np.asarray(best.x)[:2].round(9).clip(0) * [size, size / reach] + 0.0)
 
 
-def assumptions(calibration: Calibration) -> Iterator[Finding]:
-    """What the table holds that was not measured."""
+def assumptions(fits: Fits) -> Iterator[Finding]:
+    """What the table holds that is not in the calibration."""
+    calibration = fits[1]
     modes = set(calibration.rows.loc[calibration.rows["calibration"], "mode"]) - {"no-load"}
-    if len(modes) == 1:
+    if fits[-1] is not calibration:
+        yield Finding(
+            "back-driven-refitted",
+            "The back-driven points that the calibration left out were fitted here, separately, "
+            f"with the {fits[-1].law.name} law.",
+        )
+        own = [finding for finding in fits[-1].findings if finding not in calibration.findings]
+        yield from (f.about("Back-driven") for f in own if f.code != "points-left-out")
+    elif len(modes) == 1:
         other = "Back-driving" if modes == {"forward"} else "Driving forward"
         source = f"comes from the {calibration.model.name} model"
         if only_direction(calibration):

@@ -22,6 +22,7 @@ from cyclobench.calibration.prediction.findings import findings_of
 from cyclobench.calibration.prediction.friction import (
     FrictionTable,
     assumptions,
+    both_ways,
     nearest_line,
     tested_loads,
 )
@@ -178,26 +179,30 @@ def joint(
     held = math.nan if temperature_c is None else temperature_c
     point.plausible(temperature=np.array(held))
     top_load = max(abs(torque_out or 0), *(torque_range or [0]))
-    table = FrictionTable(calibration, held, max(speed_range or [0]), top_load)
+    fits = both_ways(calibration)
+    table = FrictionTable(fits, held, max(speed_range or [0]), top_load)
     bench = _bench(calibration, held)
+    if fits[-1] is not calibration:
+        bench = pd.concat([bench, _bench(fits[-1], held).query("side < 0")])
     sides = {"forward": bench[bench["side"] >= 0], "back_driven": bench[bench["side"] <= 0]}
     sides = {name: rows for name, rows in sides.items() if rows["side"].any()} or {"forward": bench}
-    directions, asked, findings = {}, [], [*assumptions(calibration), *_of_table(table, bench)]
+    directions, asked, findings = {}, [], [*assumptions(fits), *_of_table(table, bench)]
     for name, rows in sides.items():
         speed, load = rows["speed"].to_numpy(), rows["load"].abs().to_numpy()
         if speed_range or torque_range:
             ranges = speed_range or speed, torque_range or load
             grid = np.meshgrid(*(np.linspace(min(ends), max(ends), 11) for ends in ranges))
             speed, load = (axis.ravel() for axis in grid)
-        load = load * (1 if name == "forward" else -1)
-        asked.append(_predicted(calibration, table, speed, load, held))
-        directions[name] = _terms(calibration, table, asked[-1], _separable(rows))
-        findings += _of_terms(calibration, name.replace("_", "-"), directions[name])
+        sign = 1 if name == "forward" else -1
+        asked.append(_predicted(fits[sign], table, speed, sign * load, held))
+        directions[name] = _terms(fits[sign], table, asked[-1], _separable(rows))
+        findings += _of_terms(fits[sign], name.replace("_", "-"), directions[name])
     loads = [end for rows in asked for end in (rows["load"].min(), rows["load"].max())]
     torque_out = float(np.mean(loads[:2])) if torque_out is None else torque_out
     speeds = pd.concat(asked)["speed"]
     speed = speeds.min() + np.ptp(speeds) * np.linspace(0, 1, 61) ** 2
-    asked.append(_predicted(calibration, table, speed[[0, -1]], np.full(2, torque_out), held))
+    loaded = fits[-1 if torque_out < 0 else 1]
+    asked.append(_predicted(loaded, table, speed[[0, -1]], np.full(2, torque_out), held))
     export = _export(table, speed, [torque_out, *loads], _inertia(calibration, inertia))
     if abs(export.errors[0]["share"]) > _CLOSE:
         text = "A file's friction and damping cannot follow this law at all speeds."

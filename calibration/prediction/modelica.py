@@ -23,7 +23,12 @@ from cyclobench.calibration.prediction.comments import (
     warning_lines,
     write_model,
 )
-from cyclobench.calibration.prediction.friction import FrictionTable, assumptions, nearest_line
+from cyclobench.calibration.prediction.friction import (
+    FrictionTable,
+    assumptions,
+    both_ways,
+    nearest_line,
+)
 from cyclobench.calibration.prediction.loss_map import loss_map
 from cyclobench.data.findings import Finding, as_data, from_data
 from cyclobench.data.units import RPM
@@ -64,7 +69,8 @@ def write(
     speed = speed * RPM
     load = np.where(known["efficiency"].isna(), 0, torque - loss)  # such a point delivers nothing
     held = math.nan if temperature_c is None else temperature_c
-    friction = FrictionTable(calibration, held, speed.max() / ratio, np.abs(load).max() * ratio)
+    fits = both_ways(calibration)
+    friction = FrictionTable(fits, held, speed.max() / ratio, np.abs(load).max() * ratio)
     rows = _loss_table(friction, ratio, speed.max() or 1.0, load * ratio)
     torque = np.where(load == 0, friction.size(speed / ratio, 0) / ratio, torque)
     eta1, eta2, tau1, tau2 = (np.interp(speed, rows[:, 0], column) for column in rows.T[1:])
@@ -75,7 +81,7 @@ def write(
         f"input, LossyGear's output torque is up to {missed.max() * ratio:.3g} N·m from the "
         f"calibration's, or {100 * error:.2f} % of the torque supplied."
     )
-    findings = [*assumptions(calibration), *from_data(table.attrs)]
+    findings = [*assumptions(fits), *from_data(table.attrs)]
     if error > _CLOSE:
         advice = "Its losses are straight lines, which rise with torque. Give a smaller range."
         findings.append(Finding("lossy-gear-approximate", f"{accuracy} {advice}"))

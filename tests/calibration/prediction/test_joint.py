@@ -396,3 +396,19 @@ def test_the_real_no_load_cycloid(cli, real_data, tmp_path):
     data = cli("joint", file, "--json").json
     assert [data[key] for key in KEYS[:2]] == approx([3.687, 0.1044], rel=0.01)
     assert data["load_friction"] is None
+
+
+def test_back_driven_points_that_the_fit_left_out_give_that_direction_s_friction(tmp_path):
+    def lost(speed, load):
+        return np.where(load > 0, plane(speed, load), 5 + 0.4 * speed + 0.2 * abs(load))
+
+    calibration = cb.fit(table(lost, loads=BOTH_WAYS), law="drag")
+    joint = cb.joint(calibration, -40)
+    assert terms(joint) == approx([4, 0.3, 0.12], rel=2e-3)
+    assert [joint.directions["back_driven"][key] for key in KEYS] == approx([5, 0.4, 0.2], rel=2e-3)
+    assert joint.friction_torque([9, 9, -9], [30, -30, 30]) == approx([10.3, 14.6, -14.6], 2e-3)
+    assert joint.export[1:3] == approx([13, 0.4], rel=2e-3)
+    assert {"direction-assumed", "extrapolated"}.isdisjoint(codes(joint))
+    cb.write_map(calibration, tmp_path / "Gear.mo")
+    row = re.search(r"\n +0, (.*);", (tmp_path / "Gear.mo").read_text("utf-8"))[1].split(",")
+    assert [*map(float, row)] == approx([1 / 1.12, 0.8, 0.4 / 1.12, 0.5 / 0.8], rel=2e-3)
