@@ -99,7 +99,7 @@ def try_law(points: pd.DataFrame, model: LossModel, law: Law, options: FitOption
             f"no point can be fitted with the {law.name} law. {' '.join(why) or 'There are none.'}"
         )
     table = points.assign(calibration=used, left_out=reasons)
-    no_load_test = points["efficiency"][chosen].isna().all()
+    no_load_test = bool(points["efficiency"][chosen].isna().all())
     problem = Problem(table[used], model, law, options["fix"], options["bounds"])
     if law.name == "polynomial" and problem.free:
         problem, solution, errors, dropped = _with_supported_terms(problem, options)

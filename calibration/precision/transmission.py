@@ -26,7 +26,7 @@ from cyclobench.data.digits import plus_minus, rounded
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding
 from cyclobench.data.gearbox import Gearbox
-from cyclobench.data.readers.questions import Refusal
+from cyclobench.data.readers.questions import Question, Refusal
 from cyclobench.data.units import RPM
 
 if TYPE_CHECKING:
@@ -180,7 +180,17 @@ def _read(sources: Iterable[Source | Iterable[Source]], **options: Any) -> Motio
         try:
             return read_motions(sources, [POSITIONS, TORQUES], **options)
         except InputError as second:
-            raise (second if named & {*TORQUES} else first) from None
+            if named & {*TORQUES}:
+                raise second from None
+            asked = first.first if isinstance(first, Refusal) else Refusal()
+            if not any(question.columns for question in asked.questions):
+                raise first from None
+            # One angle was found. The likeliest answers assume two, so they are not offered.
+            both = Question(
+                "Transmission error needs the angles of both shafts. For a torque's ripple alone, "
+                f"one is enough: add {argument('column', 'torque_in=NAME')}."
+            )
+            raise Refusal(*asked.questions, both, remark=asked.remark) from None
 
 
 def expected_orders(gearbox: Gearbox) -> dict[float, str]:

@@ -193,10 +193,10 @@ def joint(
             ranges = speed_range or speed, torque_range or load
             grid = np.meshgrid(*(np.linspace(min(ends), max(ends), 11) for ends in ranges))
             speed, load = (axis.ravel() for axis in grid)
-        sign = 1 if name == "forward" else -1
-        asked.append(_predicted(fits[sign], table, speed, sign * load, held))
-        directions[name] = _terms(fits[sign], table, asked[-1], _separable(rows))
-        findings += _of_terms(fits[sign], name.replace("_", "-"), directions[name])
+        way = 1 if name == "forward" else -1
+        asked.append(_predicted(fits[way], table, speed, way * load, held))
+        directions[name] = _terms(fits[way], table, asked[-1], _separable(rows))
+        findings += _of_terms(fits[way], name.replace("_", "-"), directions[name])
     loads = [end for rows in asked for end in (rows["load"].min(), rows["load"].max())]
     torque_out = float(np.mean(loads[:2])) if torque_out is None else torque_out
     speeds = pd.concat(asked)["speed"]
