@@ -38,6 +38,7 @@ __all__ = ["Hysteresis", "hysteresis"]
 
 _FOLLOWS = 0.2  # the least correlation of twist and torque, which even a loop of friction has
 _DELAY_OF_SENSORS = 0.008, 0.1  # s: less hardly matters, and more is likelier to be damping
+_GAP = 5, 0.05  # usual steps of time, and of the torque's range: less is bridged without harm
 _UNSEEN_DELAY = 0.05  # s: what two sensors may differ by, if the peaks cannot tell
 
 
@@ -229,6 +230,15 @@ def _cycles(
     branches = loading.branches(delay or 0.0)
     likely: list[float] = []
     stepwise = any(branch.is_stepwise for branch in branches)  # where a delay changes nothing
+    steps, leaps = np.diff(loading.times), np.abs(np.diff(loading.torque))
+    gaps = (steps > _GAP[0] * np.median(steps)) & (leaps > _GAP[1] * np.ptp(loading.torque))
+    if gaps.any() and not stepwise:
+        text = (
+            f"Readings are missing while the torque changes by {rounded(leaps[gaps].max())} N·m. "
+            "The loop is guessed there, and an angle that wraps may have lost whole turns. "
+            f"Choose cycles without a gap with {argument('window')}."
+        )
+        findings.append(Finding("loop-gap", text).about(motion.source))
     if delay is None and motion.timed and not stepwise:
         # Damping looks the same, and is the gearbox's own. So only the user can take it off.
         seen, *ends = loading.lag()

@@ -31,6 +31,7 @@ CONVENTIONS = {
 }
 _OFF_RATED = 0.1  # a peak that is further beyond the rated torque gives a wider loop
 _OPEN = 0.05  # of the width: a smaller gap changes no figure by much
+_LEAP = 0.5  # of the lost motion: so much within a sixth of its torque is free play
 _MOST_TWIST = 30 * 60  # arcmin: even a printed reducer winds up less than half as far
 _CYCLE_KEYS = ("width_arcmin", "lost_motion_arcmin", "total_twist_arcmin", "loop_energy_j")
 _MARKS = {"width_arcmin": COLOURS[1], "lost_motion_arcmin": COLOURS[2], "stiffness_nm_per_rad": INK}
@@ -219,6 +220,15 @@ def findings_of(values: dict[str, Any], group: Group) -> Iterable[Finding]:
             "coarse-torque",
             f"Lost motion is read at ±{rounded(level)} N·m, but the torque's noise or steps are "
             "as large. Load more slowly or finely, or use a smaller sensor.",
+        )
+    near = np.array([-level, level]) / 6
+    leap = np.median([np.ptp(b.read(near).twist) for c in group.cycles for b in c.pair()]) / ARCMIN
+    is_vague = values["half_width"]["width_arcmin"] > abs(width) / 2
+    if is_vague and leap > _LEAP * values["lost_motion_arcmin"]:
+        yield Finding(
+            "width-in-play",
+            f"The shaft crosses {rounded(leap, 2)} arcmin of play at almost zero torque, so the "
+            "width there is uncertain. Quote the lost motion, which includes the play.",
         )
     if twist > _MOST_TWIST or width < -min(values["half_width"]["width_arcmin"], twist / 100):
         yield Finding(

@@ -283,3 +283,20 @@ def test_real_loops(real_data, number):
     counts = [len(group["cycles"]) for group in reversed(result.groups)]
     assert counts == expected.get("cycles_small_large", [1])
     assert ("friction-in-loop" if planetary else "coarse-torque") in codes(result)
+
+
+@pytest.mark.parametrize(("lost", "is_named"), [(range(350, 450), True), (range(350, 358), False)])
+def test_a_dropout_in_which_a_wrapped_angle_may_lose_turns_is_named(lost, is_named):
+    x, twist = loop()
+    log = table(x, twist).drop(columns="angle [arcmin]")
+    log["motor angle [deg]"] = 100 * twist % 360
+    result = cb.hysteresis(log.drop(lost), ratio=100, rated_torque=RATED, delay=0)
+    assert ("loop-gap" in codes(result)) == is_named
+
+
+def test_a_width_read_in_a_leap_across_the_play_is_named():
+    x, twist = loop(rows=500, noise=0.002)
+    result = analysed(x, twist + 3 * np.sign(loop(rows=500)[0]))
+    assert result.lost_motion_arcmin == pytest.approx(6 + lost_motion(), rel=0.02)
+    assert "width-in-play" in codes(result)
+    assert "width-in-play" not in codes(analysed(x, twist))
