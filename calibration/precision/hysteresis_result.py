@@ -224,7 +224,7 @@ def findings_of(values: dict[str, Any], group: Group) -> Iterable[Finding]:
     near = np.array([-level, level]) / 6
     leap = np.median([np.ptp(b.read(near).twist) for c in group.cycles for b in c.pair()]) / ARCMIN
     is_vague = values["half_width"]["width_arcmin"] > abs(width) / 2
-    if is_vague and leap > _LEAP * values["lost_motion_arcmin"]:
+    if is_vague and leap > _LEAP * max(values["lost_motion_arcmin"], abs(width)):
         yield Finding(
             "width-in-play",
             f"The shaft crosses {rounded(leap, 2)} arcmin of play at almost zero torque, so the "
