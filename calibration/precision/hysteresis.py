@@ -38,6 +38,7 @@ __all__ = ["Hysteresis", "hysteresis"]
 
 _FOLLOWS = 0.2  # the least correlation of twist and torque, which even a loop of friction has
 _DELAY_OF_SENSORS = 0.008, 0.1  # s: less hardly matters, and more is likelier to be damping
+_LONGEST_DELAY = 1.0  # s: of a filter or a slow bus, which is named but is not in the interval
 _GAP = 5, 0.05  # usual steps of time, and of the torque's range: less is bridged without harm
 _UNSEEN_DELAY = 0.05  # s: what two sensors may differ by, if the peaks cannot tell
 
@@ -248,7 +249,7 @@ def _cycles(
             f"The peaks look as if the angle were logged {seen * 1000:.0f} ms late. That was taken "
             f"as damping. If it is a delay, add {argument('delay', f'{seen:.3f}')}."
         )
-        if is_plausible:
+        if _DELAY_OF_SENSORS[0] < abs(seen) < _LONGEST_DELAY:
             findings.append(Finding("loop-lags", text).about(motion.source))
         elif seen:
             notes.append(f"{motion.source}: {text}")

@@ -129,6 +129,7 @@ def transmission_error(
     Examples
     --------
     >>> import numpy as np, pandas as pd
+    >>> import cyclobench as cb
     >>> angle = np.linspace(0, 720, 2000)
     >>> error = np.sin(np.radians(10 * angle)) / 60
     >>> log = pd.DataFrame({"time [s]": angle / 6, "angle_in [deg]": 10 * angle})

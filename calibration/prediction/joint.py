@@ -127,8 +127,8 @@ class Joint(Shown):
                 value, ends = with_interval(*(terms[key.format(end)] for end in _ENDS))
                 text = f"{value}{unit} (95 % interval: {ends or 'unknown'})"
                 lines.append(f"  {label}: {'unknown' if value == UNKNOWN else text}")
-            error = rounded(round(terms["largest_error_nm"], 6))
-            lines.append(f"  These terms differ from the calibration by up to {error} N·m.")
+            if error := round(terms["largest_error_nm"], 6):
+                lines.append(f"  They differ from the calibration by up to {rounded(error)} N·m.")
         return View([*lines, self.notes[-1]], None, self.findings)
 
 

@@ -59,7 +59,7 @@ def test_report_takes_every_option_of_fit_and_fits_the_same(cli, tmp_path):
     of_fit, of_report, of_compare = (
         {p.name for p in commands[name].params} for name in ("fit", "report", "compare")
     )
-    assert of_fit - of_compare == {"sources", "compare"}
+    assert of_fit - of_compare == {"sources", "compare", "leave_out"}  # two lists of points
     assert of_fit < of_report
     flags = ["gorla-2008", "--law=drag", "--fix=drag=0.5", "--bound=c=0.01:", "--robust"]
     flags += ["--direction=forward", "--include-unsteady", "--compare", "--json"]

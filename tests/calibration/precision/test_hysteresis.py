@@ -139,6 +139,11 @@ def test_a_delay_is_named_and_allowed_for_and_can_be_taken_off():
     assert_true(analysed(x, late, delay=0.05))
 
 
+def test_a_long_delay_is_named_too():
+    x, twist = loop()
+    assert "loop-lags" in codes(analysed(x, np.roll(twist, 4), delay=None))
+
+
 def test_damping_stays_in_the_loop():
     phase = np.linspace(0, 2.5 * math.tau, 2000)
     twist = spring(np.sin(phase)) - WIDTH / 2 * np.cos(phase)
