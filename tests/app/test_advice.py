@@ -151,6 +151,7 @@ def test_steady_takes_no_duty_from_an_angle_that_loses_turns(cli):
     assert "warning" not in done.err
 
 
+@pytest.mark.slow
 def test_swapped_angles_are_exchanged(cli):
     text = (HEADINGS / "angles-only.csv").read_text()
     name = write(text.replace("input angle [deg],output", "output angle [deg],input"))

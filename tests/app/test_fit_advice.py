@@ -124,6 +124,7 @@ def test_a_law_that_the_points_cannot_determine_is_not_advised(run):
 
 
 @pytest.mark.parametrize("flags", ["", "--law drag", "--law drag --fix c=0"])
+@pytest.mark.slow
 def test_a_no_load_test_gives_its_drag_and_says_that_this_is_all(run, flags):
     fitted, reported = run("fit", idle(), flags), run("report", idle(), flags)
     assert fitted.code == reported.code == 0

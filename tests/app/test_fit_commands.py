@@ -142,6 +142,7 @@ def test_a_damaged_file_is_refused(cli, stored, tmp_path, change, words):
     assert words in done.err
 
 
+@pytest.mark.slow
 def test_predict_flags_what_was_not_tested(cli, stored):
     def at(speed, torque):
         return cli("predict", stored, "--speed", speed, "--torque-in", torque, "--json").json

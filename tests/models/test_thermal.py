@@ -89,6 +89,7 @@ def test_a_linear_gearbox_has_the_equilibrium_of_the_closed_form():
 
 
 @given(st.floats(100, 250), st.floats(-20, 40), st.floats(85, 120), st.floats(0, 0.1))
+@pytest.mark.slow
 def test_the_rated_torque_settles_at_the_rated_temperature(speed, ambient, highest, excess):
     values, speed, ambient = BENCH | {"excess": excess}, np.array([speed]), np.array([ambient])
     rated = rating(values, SCALES, speed, ambient, np.array([highest]))

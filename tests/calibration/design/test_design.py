@@ -231,6 +231,7 @@ def test_a_profile_that_would_be_wrong_is_not_written(cli, box, tmp_path, text, 
     assert not (tmp_path / "disc.dxf").exists()
 
 
+@pytest.mark.slow
 def test_the_sheet_stands_alone_and_keeps_names_as_text(cli, box, tmp_path):
     path, sheet = box(DISC + 'name = "<script>$x_{$"'), tmp_path / "sheet.html"
     assert cli("design", path, "--sweep", "eccentricity=3mm:7mm:5", "-o", sheet).code == 0

@@ -41,6 +41,7 @@ def carried(law, drag=0.4, noise=0.001, loads=(2, 3, 4, 5), speeds=(500, 1000, 1
 @pytest.mark.parametrize(
     ("law", "drag"), [("quadratic", 0.4), ("polynomial", 0.4), ("quadratic", 0)]
 )
+@pytest.mark.slow
 def test_drag_is_not_rescaled_as_friction(law, drag):
     design = carried(law, drag)
     found, truth = design.values, true(BUSHED, 3, drag)
@@ -51,11 +52,13 @@ def test_drag_is_not_rescaled_as_friction(law, drag):
     )
 
 
+@pytest.mark.slow
 def test_the_interval_spans_a_law_without_drag_if_that_fits_as_well():
     found = carried("drag", noise=0.01).values
     assert found["efficiency_low"] < true(BUSHED, 3, 0.4) < 0.91 < found["efficiency_high"]
 
 
+@pytest.mark.slow
 def test_one_load_cannot_tell_friction_from_drag():
     design = carried("constant", loads=[3], speeds=[1000] * 3)
     assert design.values["efficiency_low"] < true(BUSHED, 3, 0.4) < design.values["efficiency_high"]

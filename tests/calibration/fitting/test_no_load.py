@@ -51,6 +51,7 @@ def test_a_no_load_test_gets_the_simplest_law_that_describes_it(truth, law, held
     assert calibration.cross_validated["count"] == 0  # that is an error in efficiency
 
 
+@pytest.mark.slow
 def test_laws_are_ranked_by_the_drag_of_points_left_out():
     table = sweep()
     ranking = compare_laws(points(table))
@@ -85,6 +86,7 @@ def test_loaded_points_add_the_load_s_share(measured):
 
 
 @pytest.mark.parametrize("rest", [[], [0]])
+@pytest.mark.slow
 def test_a_logged_sweep_through_zero_needs_no_flag(cli, tmp_path, rest):
     rng = np.random.default_rng(2)
     speed = np.repeat([*-SPEEDS[::-1], *rest, *SPEEDS], 200)

@@ -25,6 +25,7 @@ OPERATIONS = {
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.slow
 def test_the_gearbox_survives_pandas(halves, name):
     calibration = cb.fit(OPERATIONS[name](halves))
     assert calibration.model.name == "gorla"

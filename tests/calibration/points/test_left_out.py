@@ -11,6 +11,7 @@ def test_a_point_left_out_is_fitted_as_if_it_were_not_there():
     assert fit(table).values == pytest.approx(fit(points("gorla-2008").drop([2, 4])).values)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_points_file_keep_what_it_read(cli, tmp_path):
     said = "Point 3 (gorla-2008, 500 rpm, 4.6 N·m in, efficiency 0.830) was left out by hand."
     cli("points", "gorla-2008", "--leave-out", 3, "-o", tmp_path / "points.csv")

@@ -66,6 +66,7 @@ def test_real_curves_started_late_thinned_and_coarsened(real_data, name):
         ("voron-d-heat", 9600),
     ],
 )
+@pytest.mark.slow
 def test_real_warm_ups_stop_near_their_ends(real_data, name, latest):
     path = real_data / f"warm-ups/{name}.csv"
     found, table = cyclobench.replay(path), pd.read_csv(path, index_col=0)
@@ -86,6 +87,7 @@ def test_time_counts_from_the_first_sample_and_flags_choose_the_rule(cli, log):
     assert (slope["steady"], slope["time_s"]) == (False, None)
 
 
+@pytest.mark.slow
 def test_plot(cli, log, monkeypatch):
     monkeypatch.chdir(log.parent)
     assert "steady after" in cli("steady", log, "--plot").out
@@ -127,6 +129,7 @@ def test_a_run_file_replays_to_the_stop_that_it_recorded(cli, tmp_path):
     assert "SIMULATED" in copy.plot(Figure().add_subplot()).get_title("left")
 
 
+@pytest.mark.slow
 def test_a_replay_shows_plots_and_pickles(log):
     result = cyclobench.replay(log.rename(log.with_name("$warm^$ &.csv")))
     copy = pickle.loads(pickle.dumps(result))

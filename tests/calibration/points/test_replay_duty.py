@@ -122,6 +122,7 @@ def test_two_loggers_are_joined(cli, write):
         cyclobench.replay(files)
 
 
+@pytest.mark.slow
 def test_a_mapping_may_be_a_dict_or_a_file(write, tmp_path):
     path = write(speed=0 * T, oil=oil(10))
     (tmp_path / "map.toml").write_text('column = { speed_in = "none" }', encoding="utf-8")

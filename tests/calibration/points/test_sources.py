@@ -24,6 +24,7 @@ def run(samples, tmp_path):
     return shutil.copyfile(min(samples.glob("run*.h5")), tmp_path / "runs" / "001.h5")
 
 
+@pytest.mark.slow
 def test_a_folder_and_a_wildcard_are_read_in_natural_order(tmp_path):
     for torque in (10, 2, 1):
         (tmp_path / f"{torque}Nm.csv").write_text(TABLE.format(torque, 8 * torque), "utf-8")
@@ -58,6 +59,7 @@ def test_gearboxes_are_not_mixed(samples):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.slow
 def test_a_written_table_reads_back_with_nothing_lost(run, tmp_path, suffix):
     for table in (points(run), points("gorla-2008")):
         table["note"] = '=1+1, "Müller"; -2'

@@ -202,6 +202,7 @@ def test_readings_that_a_logger_repeats_do_not_delay_the_start():
     st.sampled_from([0, 0.01]),
     st.sampled_from(["angle", "speed"]),
 )
+@pytest.mark.slow
 def test_any_log_gives_finite_starts_or_a_clear_error(knots, count, step, noise, motion):
     places = np.linspace(0, len(knots) - 1, count)
     torque, moved = (np.interp(places, range(len(knots)), part) for part in np.transpose(knots))

@@ -60,6 +60,7 @@ def test_all_that_is_missing_is_asked_at_once():
 
 
 @given(st.sampled_from([1, 360, 21600, 4096, math.tau]), st.floats(-1, 1), st.floats(1e-4, 3))
+@pytest.mark.slow
 def test_a_loop_is_unwrapped_only_where_it_wrapped(turn, start, size):
     leaping = turn * (start + min(size, 0.4) * DEGREES)
     smooth = turn * (start + size * TORQUE / 10)

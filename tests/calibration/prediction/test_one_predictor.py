@@ -202,6 +202,7 @@ def test_a_calibrations_finding_reaches_every_output(thermal, tmp_path, cli):
     assert "test-doubt" in pd.read_excel(tmp_path / "map.xlsx", "About").to_csv()
 
 
+@pytest.mark.slow
 def test_a_duty_files_finding_reaches_the_result(cli, samples, tmp_path):
     (file := tmp_path / "duty.csv").write_text("speed [rpm],torque_in [N*m],Cycles\n900,4,3\n")
     command = "predict", samples / "calibration-1.json", "--duty", file

@@ -141,6 +141,7 @@ def test_each_row_has_the_digits_of_its_own_uncertainty():
     assert list(map(len, shown["η model"])) == [3, 5, 5]  # the constant law misses by over 0.01
 
 
+@pytest.mark.slow
 def test_error_bars_are_the_tables_intervals():
     measured = bench(grid([1000]), meters=METERS)
     document = calibration_document(measured, fit(measured, BOX, law="linear"))

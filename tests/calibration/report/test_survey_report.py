@@ -38,6 +38,7 @@ def cells(document, name):
     return {column.header: column.cells() for column in table.columns}
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_thermal_law_and_judges_no_other(document):
     assert document.verdict.startswith("The thermal loss law predicts 15 of the 16 points")
     titles = {section.title for section in document.sections}
@@ -49,6 +50,7 @@ def test_the_report_leads_with_the_thermal_law_and_judges_no_other(document):
 
 
 @pytest.mark.parametrize("name", ["efficiency", "loss-torque", "map"])
+@pytest.mark.slow
 def test_predicted_markers_are_hollow_and_the_legend_says_so(document, name):
     axes = drawn(document, name)
     markers = [line for line in axes.lines if line.get_linestyle() == "None"]
@@ -67,6 +69,7 @@ def test_a_calibration_plots_the_thermal_laws_equilibria(survey):
 
 
 @pytest.mark.parametrize("law", ["quadratic", "auto"])
+@pytest.mark.slow
 def test_no_law_is_tested_on_predicted_points(survey, law):
     fitted = cb.fit(survey.rows, survey.gearbox, law=law)
     assert fitted.law.name == {"auto": "polynomial"}.get(law, law)
@@ -84,6 +87,7 @@ def test_the_polynomial_sums_up_even_a_few_predicted_points_closely(survey):
     assert (rows["efficiency"] - rows["efficiency_model"]).abs().max() < 0.005
 
 
+@pytest.mark.slow
 def test_the_measured_loss_is_drawn_against_temperature_with_the_laws_curves(survey):
     rpm, torque, degrees = (x.ravel() for x in np.meshgrid([500, 2000], [3, 6], [30, 40, 50]))
     law = torque * (1 - cb.predict(survey, rpm, torque, degrees)["efficiency"].to_numpy())

@@ -125,6 +125,7 @@ def test_one_point_that_the_law_misses_is_named(worm):
     assert findings["loss-misfit"].startswith("At 1200 rpm and 10 N·m")
 
 
+@pytest.mark.slow
 def test_no_rating_is_given_far_beyond_the_tested_load(cli, worm_files):
     flags = "--speed", "600rpm", "--ambient", "20degC", "--max-temperature", "140degC", "--json"
     rated = cli("predict", worm_files[1], *flags).json

@@ -44,6 +44,7 @@ def geared(log, ratio):
 
 
 @pytest.mark.parametrize("column", [SPEED, OUTPUT_SPEED])
+@pytest.mark.slow
 def test_a_dropout_does_not_change_the_ratio_that_the_speeds_give(log, saved, column):
     log = geared(log, 20)
     log.loc[300, column] = -99999
@@ -57,6 +58,7 @@ def test_logs_of_different_ratios_are_not_taken_for_one_gearbox(log, saved):
         trace_of(recordings(saved(geared(log, 20), geared(log, 30))))
 
 
+@pytest.mark.slow
 def test_an_output_speed_of_zero_gives_no_thermal_model(log, saved):
     with pytest.raises(InputError, match="ratio is not known"):
         trace_of(recordings(saved(log.assign(**{OUTPUT_SPEED: 0.0}))))

@@ -147,6 +147,7 @@ def test_a_damaged_thermal_part_is_refused(samples, tmp_path, key, value):
         cb.load_calibration(tmp_path / "c.json")
 
 
+@pytest.mark.slow
 def test_a_real_heater_is_foreseen_from_its_first_400_s(real_data):
     readings = pd.read_csv(real_data / "warm-ups" / "heater-step.csv").to_numpy()[2:802, 2]
     measured = readings[: len(readings) // 5 * 5].reshape(-1, 5).mean(axis=1)

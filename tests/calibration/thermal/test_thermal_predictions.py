@@ -58,6 +58,7 @@ def test_the_temperature_through_a_duty_cycle(cli, worm, worm_files, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_long_step_ends_at_equilibrium_and_a_long_rest_at_the_room(worm_files):
     calibration = cb.load_calibration(worm_files[1])
     duty = pd.DataFrame({"speed_rpm": [1500, 0], "torque_in_nm": [25, 0], "duration_s": 1e6})
@@ -68,6 +69,7 @@ def test_a_long_step_ends_at_equilibrium_and_a_long_rest_at_the_room(worm_files)
     assert list(rows["temperature_c"]) == pytest.approx([settled, 25 + offset], abs=0.1)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_answered_is_refused(cli, worm_files, samples, tmp_path):
     (duty := tmp_path / "duty.csv").write_text("speed [rpm],torque_in [N*m],share\n900,20,1\n")
     for file, flags, remedy in [

@@ -32,6 +32,7 @@ def test_a_bed_that_the_first_hold_did_not_show_is_still_found():
     assert hold(after((25, 600)), (6, 600), (3, 7000)) > 7000 * np.log(3)
 
 
+@pytest.mark.slow
 def test_a_bed_that_was_seen_is_waited_for_where_one_hold_would_miss_it():
     faint = (3, 300), (1.3, 11_000)
     assert hold(Memory(), *faint, noise=0.15) < 11_000 * np.log(1.3)

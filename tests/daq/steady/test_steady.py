@@ -46,6 +46,7 @@ def test_a_decay_stops_soon_after_it_is_within_tolerance(rise, tau, noise, seed)
     json.dumps(verdict.evidence, allow_nan=False)
 
 
+@pytest.mark.slow
 def test_a_slow_tail_is_waited_for_where_the_slope_rule_stops_short():
     t = np.arange(0, 30_000, 2.0)
     left = 30 * np.exp(-t / 2000) + 12 * np.exp(-t / 7000)
@@ -252,6 +253,7 @@ def test_a_silent_or_open_ambient_is_named():
     assert "ambient" in judge(warm_up(), ambient=(T[:300], warm_up(0)[:300])).fault
 
 
+@pytest.mark.slow
 def test_speed_and_torque_must_have_stayed_in_band():
     assert judge(warm_up(), operation=lambda t: (t > 2500, 0.9)).time > 3300
     assert "band" in judge(warm_up(), operation=lambda t: (t % 100 > 20, None)).reason

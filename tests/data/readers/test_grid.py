@@ -120,6 +120,7 @@ def test_a_grid_that_leaves_its_axes_open_is_asked_about(saved, top):
     assert read(path, **mapping)[0] == pytest.approx(TRUE)
 
 
+@pytest.mark.slow
 def test_a_fine_grid_is_no_log(saved):
     speeds = range(1000, 1600, 10)
     rows = [f"{m}," + ",".join(f"{90 - 50 / m:.1f}" for _ in speeds) for m in range(20, 40)]

@@ -148,6 +148,7 @@ def test_check_says_what_a_transmission_error_lacks(lab, channels, speed, durati
     assert [words in text for text in said] == ([True] if words else [])
 
 
+@pytest.mark.slow
 def test_a_schema_line_may_come_or_go_before_a_resume(lab):
     lab.plan(slow(lab, duration="2 s"))
     lab.run()

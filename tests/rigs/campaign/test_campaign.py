@@ -21,6 +21,7 @@ from cyclobench.rigs.simulation.plant import Plant
 pytestmark = pytest.mark.usefixtures("quick_conversion")
 
 
+@pytest.mark.slow
 def test_a_run_file_makes_sense_to_plain_h5py(simulated_bench, cli):
     done = cli(*simulated_bench.command)
     assert done.code == 0
@@ -89,6 +90,7 @@ def test_a_point_heading_over_its_limit_is_given_up_before_it_gets_there(simulat
     assert "heading for" in hot.reason
 
 
+@pytest.mark.slow
 def test_runs_are_never_overwritten(simulated_bench, cli):
     cli(*simulated_bench.command)
     before = [run.path.read_bytes() for run in simulated_bench.runs()]
@@ -99,6 +101,7 @@ def test_runs_are_never_overwritten(simulated_bench, cli):
     assert [run.path.read_bytes() for run in simulated_bench.runs()] == before
 
 
+@pytest.mark.slow
 def test_resume_says_what_changed_but_lets_comments_be(simulated_bench, cli):
     bench = simulated_bench
     cli(*bench.command)
@@ -125,6 +128,7 @@ def test_one_campaign_owns_a_rig_and_a_folder(simulated_bench, cli):
                 assert (done.code, "in use" in done.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_dropout_is_a_gap_and_the_times_keep_it(simulated_bench):
     simulated_bench.inject("dropout", 20)
     simulated_bench.campaign().run()
@@ -188,6 +192,7 @@ def test_a_stop_request_runs_down_in_order(simulated_bench):
     assert [run.outcome for run in simulated_bench.runs()] == ["stopped"]
 
 
+@pytest.mark.slow
 def test_a_manual_bench_is_told_what_to_set(simulated_bench, cli):
     bench = simulated_bench
     for name in ("drive", "brake"):
@@ -280,6 +285,7 @@ def test_the_plant_sheds_exactly_the_power_that_it_loses():
     ("channel", "offset", "cause"),
     [("speed_in", "50 rpm", "still turning"), ("torque_in", "3 N*m", "implausible sensor")],
 )
+@pytest.mark.slow
 def test_a_bench_that_is_not_at_rest_is_never_tared(simulated_bench, channel, offset, cause):
     bench = simulated_bench
     campaign = bench.campaign()

@@ -39,6 +39,7 @@ def test_all_four_quadrants(lab, kind):
             assert file.attrs["format_version"] == (1 if direction == flow == 1 else 2)
 
 
+@pytest.mark.slow
 def test_a_passive_brake_is_never_sent_a_negative_and_cannot_back_drive(lab, commands):
     lab.set("devices.bench", 'brake = "passive"')
     lab.set("channels.speed_in", "unsigned = true")
@@ -133,6 +134,7 @@ def test_a_motor_whose_coupling_breaks_is_stopped_within_two_seconds(lab, comman
 
 
 @pytest.mark.parametrize("amps", [False, True])
+@pytest.mark.slow
 def test_the_drive_holds_a_brake_that_does_not_confirm_until_its_watchdog_is_due(
     lab, commands, monkeypatch, amps
 ):

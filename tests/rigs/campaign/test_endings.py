@@ -144,6 +144,7 @@ def test_a_run_in_that_was_skipped_before_the_points_stays_missing_until_it_is_s
     assert cli(*lab.bench.command, "--resume").code == 0
 
 
+@pytest.mark.slow
 def test_an_attempt_that_was_measured_again_is_no_longer_missing(lab, cli):
     lab.plan(lab.point('duration = "40 s"'))
     plain = lab.bench.rig.read_text()
@@ -177,6 +178,7 @@ def test_a_meter_wired_backwards_stops_back_driving_on_its_ramp(lab, backwards, 
 
 
 @pytest.mark.parametrize("flow", ["", BACK])
+@pytest.mark.slow
 def test_a_point_without_an_efficiency_has_no_result(lab, cli, request, flow):
     """Forward, the meter reads too little for its interlock. Backward, the drag takes it all."""
     if not flow:
@@ -241,6 +243,7 @@ def test_a_meter_wired_backwards_does_not_make_a_self_locking_gearbox_look_effic
 
 
 @pytest.mark.parametrize("load", ['out = "50', 'in = "0.5'])
+@pytest.mark.slow
 def test_a_gearbox_that_only_just_back_drives_is_measured(lab, monkeypatch, load):
     lock(monkeypatch, 0.75)
     lab.plan(lab.point(TIMED, BACK, torque=f'torque_{load} N*m"'))

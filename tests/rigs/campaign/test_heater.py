@@ -51,6 +51,7 @@ def assert_probe_blamed(lab, oil):
         pytest.param("frozen", 90, False, marks=slow),
     ],
 )
+@pytest.mark.slow
 def test_a_heater_whose_probe_fails_goes_off_under_the_limit(lab, oil, kind, at, alone):
     heated(lab)
     if alone:
@@ -115,6 +116,7 @@ def test_a_temperature_out_of_the_heaters_reach_is_no_fault(lab):
     assert lab.run()[0].outcome == "skipped"
 
 
+@pytest.mark.slow
 def test_the_heater_is_off_while_the_shafts_stand_whatever_speed_is_set(lab, commands):
     heated(lab)
     lab.set("limits", 'stall = "20 s"')

@@ -69,6 +69,7 @@ def slow(levels):
         slow("steady, reversal, current"),
     ],
 )
+@pytest.mark.slow
 def test_a_campaign_is_safe_and_its_ending_is_true(levels):
     assert trial(levels).judge.failures == {}
 

@@ -4,11 +4,13 @@ import threading
 import time
 
 import numpy as np
+import pytest
 
 from cyclobench.data.journal import Journal
 from cyclobench.rigs.campaign.storage import recorder
 
 
+@pytest.mark.slow
 def test_a_slow_sync_does_not_hold_up_the_writes(tmp_path, monkeypatch):
     syncs = []
     monkeypatch.setattr(recorder, "_SYNC_EVERY", 0.2)

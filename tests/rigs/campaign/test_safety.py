@@ -124,6 +124,7 @@ def test_a_wrong_gain_that_gives_more_power_out_than_in_is_caught(simulated_benc
     assert "more power out than in" in str(stop(campaign))
 
 
+@pytest.mark.slow
 def test_a_stalled_disk_and_display_do_not_delay_a_trip(simulated_bench, commands, monkeypatch):
     """In real time, with threads. Both stall from the first setpoint until the drive is safe."""
     bench = simulated_bench
@@ -184,6 +185,7 @@ def test_a_bug_in_our_own_code_stops_the_rig(simulated_bench, commands, monkeypa
 
 
 @pytest.mark.parametrize("hangs", [False, True])
+@pytest.mark.slow
 def test_a_failing_brake_does_not_keep_the_drive_on(simulated_bench, commands, monkeypatch, hangs):
     simulated_bench.inject("open", 4)
     safe, released = simulated._Servo.safe, threading.Event()
@@ -202,6 +204,7 @@ def test_a_failing_brake_does_not_keep_the_drive_on(simulated_bench, commands, m
     assert "alarm" in [kind for _, kind, _ in simulated_bench.runs()[0].events]
 
 
+@pytest.mark.slow
 def test_a_torque_that_freezes_late_in_the_window_gives_no_point(simulated_bench):
     bench = simulated_bench
     bench.campaign().run()
@@ -217,6 +220,7 @@ def test_a_coupling_that_breaks_on_the_ramp_is_caught_by_the_idle_brake(simulate
     assert "the brake is at" in str(stop(simulated_bench.campaign()))
 
 
+@pytest.mark.slow
 def test_a_frozen_thermocouple_stops_the_rig_once_another_passes_its_limit(lab):
     lab.set("channels.housing", 'limit = "38 degC"')
     lab.plan(lab.point('duration = "30 min"'))
@@ -267,6 +271,7 @@ def test_a_brake_that_could_not_reach_one_point_does_not_overshoot_the_next(simu
     assert peak_load(bench.runs()[1]) < 35
 
 
+@pytest.mark.slow
 def test_a_pause_of_the_computer_is_an_alarm_not_a_stale_sensor(simulated_bench):
     campaign = simulated_bench.campaign(time_scale=1)
     sleep, panel = campaign.bench.clock.sleep, campaign.panel

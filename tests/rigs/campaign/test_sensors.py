@@ -37,6 +37,7 @@ def test_an_output_speed_in_coarse_steps_is_no_broken_coupling(lab, step, stated
     assert runs[0].with_role("speed_out")[0].resolution == expected
 
 
+@pytest.mark.slow
 def test_an_output_speed_that_is_rounded_up_is_not_over_the_limit(lab):
     reducer(lab, "1 rpm")
     lab.replace('"2500 rpm"', '"640 rpm"')  # 10.85 rpm at the output

@@ -283,6 +283,7 @@ def test_a_stop_opens_slcan_again_without_a_pause(emulate, quick_slcan, trouble)
     assert (bench.shaft.amps, quick_slcan) == (0, [2, 0])
 
 
+@pytest.mark.slow
 def test_can_fd_and_other_options_reach_the_adapter(emulate, quick_slcan):
     bench = emulate(RealClock(), load={"map": "odrive"})
     adapter = Slcan(bench)

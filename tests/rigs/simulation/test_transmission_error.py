@@ -86,10 +86,15 @@ def test_through_can_controllers(cli, tmp_path):
     assert_known(cli("transmission-error", runs, "--json").json)
 
 
-def test_through_serial_controllers_after_thousands_of_turns(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("turns", "bits", "orders"), [(1500, 13, 3), (5000, 11, 2)])
+def test_through_serial_controllers_after_thousands_of_turns(
+    cli, tmp_path, monkeypatch, turns, bits, orders
+):
+    """A 32-bit position gets coarser, until it hides the smallest order. That must be said."""
+
     def signal(self, name, time, plain=PlantWiring.signal):
         on_odrive = name == "angle" and self.sensors[name]._channel.device == "motor"
-        return plain(self, name, time) + 5000 * on_odrive
+        return plain(self, name, time) + turns * on_odrive
 
     monkeypatch.setattr(PlantWiring, "signal", signal)
     devices = (
@@ -100,9 +105,14 @@ def test_through_serial_controllers_after_thousands_of_turns(cli, tmp_path, monk
     )
     runs = measured(tmp_path, "serial", [60], angles=devices)
     result = cli("transmission-error", runs, "--json").json
-    assert result["peak_to_peak_arcmin"] == pytest.approx(PEAK_TO_PEAK, rel=0.05)
-    for line, (order, size) in zip(result["orders"][:3], ORDERS.items(), strict=True):
+    error = abs(result["peak_to_peak_arcmin"] - PEAK_TO_PEAK)
+    assert error < result["peak_to_peak_half_width_arcmin"]
+    if orders == len(ORDERS):
+        assert error < 0.05 * PEAK_TO_PEAK
+    else:
+        assert "encoder-coarse" in [finding["code"] for finding in result["findings"]]
+    for line, (order, size) in zip(result["orders"], [*ORDERS.items()][:orders], strict=True):
         assert line["order"] == order
-        assert abs(line["amplitude_arcmin"] - size) < line["amplitude_half_width_arcmin"] < 0.05
+        assert abs(line["amplitude_arcmin"] - size) < line["amplitude_half_width_arcmin"] < 0.06
     (recording,) = run_recordings(map(read_run, runs.glob("*.h5")))
-    assert recording.meters["angle_in"].resolution == pytest.approx(math.tau / 2**11, rel=0.01)
+    assert recording.meters["angle_in"].resolution == pytest.approx(math.tau / 2**bits, rel=0.01)

@@ -248,6 +248,7 @@ NAMES = st.tuples(*[st.sampled_from(WORDS)] * 2, st.sampled_from(UNITS)).map(
 
 
 @given(st.lists(NAMES, min_size=1, max_size=5, unique=True), st.booleans())
+@pytest.mark.slow
 def test_any_headings_are_read_or_refused(names, with_input):
     rows = pd.DataFrame({name: TORQUES * (1 + n) for n, name in enumerate(names)})
     rows = rows.join(table()[[SPEED, GIVEN]]) if with_input else rows

@@ -61,6 +61,7 @@ def test_a_rising_column_with_a_unit_of_time_is_the_time(name):
     assert not warnings(found)
 
 
+@pytest.mark.slow
 def test_noise_does_not_make_a_table_of_a_slow_or_untimed_log():
     assert_the_four_holds(points(log(table(), 30, 0.1, ripple=0.04, step=10), ratio=10))
     untimed = log(table(), noise=0.015).drop(columns="time [s]")
@@ -79,6 +80,7 @@ def test_finished_points_with_a_date_or_a_duration(column):
     assert "read as a table" in notes(found)
 
 
+@pytest.mark.slow
 def test_the_flags_overrule_table_or_log():
     samples = loads(np.repeat(TORQUES, 6))
     assert len(points(samples, ratio=10)) == 24

@@ -35,6 +35,7 @@ def test_a_silent_flange_is_named(bench):
         bench.run(0.1)
 
 
+@pytest.mark.slow
 def test_a_counter_with_no_samples_is_named(bench):
     next(task for task in bench.chassis.tasks.values() if task.kind == "ci").first_edge = None
     with pytest.raises(DeviceError, match="torque_out: its counter gives no samples"):
@@ -89,6 +90,7 @@ def test_open_names_the_remedy_and_close_leaves_nothing(rpc, code, message):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_second_driver_is_refused_and_disturbs_nothing(bench, changes, message):
     bench.drive.enable()
     bench.drive.set(3)

@@ -138,6 +138,7 @@ def test_after_a_hard_kill_the_watchdog_zeroes_the_outputs_until_a_reset():
         assert bench.run(0.1)["torque_in"][1] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_a_chassis_that_wants_a_state_for_every_line_gets_them():
     with bench_with(watchdog=QUICK_WATCHDOG) as bench:
         named, completed = bench.calls("CfgWatchdogDOExpirStates")

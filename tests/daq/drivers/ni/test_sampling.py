@@ -128,6 +128,7 @@ def test_encoders_through_wraps_standstill_and_reverse(speed, steps):
     assert np.diff(time) == pytest.approx(16 / RATE)
 
 
+@pytest.mark.slow
 def test_a_voltage_at_its_rail_is_not_a_reading():
     with bench_with(**VOLTS_ONLY) as bench:
         bench.signals["volts"] = lambda t: np.where(t < 1, -9.9, -25.0)
@@ -217,6 +218,7 @@ def test_a_slow_module_is_clocked_no_faster_than_it_converts(product, scan):
     assert values == pytest.approx(20 + time)
 
 
+@pytest.mark.slow
 def test_the_counters_of_an_ni_9361_share_one_task():
     with bench_with(opened=False) as bench:
         bench.chassis.products["cDAQ1Mod3"] = "NI 9361"
