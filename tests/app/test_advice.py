@@ -164,6 +164,7 @@ def test_in_introduces_the_unit(cli):
     assert [row["torque_out_nm"] for row in done.json] == approx([20] * 4 + [40] * 4)
 
 
+@pytest.mark.slow
 def test_bare_headings_are_asked_about_once(cli):
     refused = cli("points", HEADINGS / "bare-headings.csv").err
     assert refused.count("of which shaft") == 1
@@ -180,6 +181,7 @@ def test_an_electrical_efficiency_is_passed_over(cli):
     assert "[motor-test]" in done.err
 
 
+@pytest.mark.slow
 def test_a_dew_point_does_not_stop_a_fit(cli):
     words = HEADINGS / "dew-point.csv", "--ratio", "10", "--json"
     done = cli("points", *words)
@@ -188,6 +190,7 @@ def test_a_dew_point_does_not_stop_a_fit(cli):
     assert cli("fit", *words, "--law", "linear").code == 0
 
 
+@pytest.mark.slow
 def test_angles_are_asked_for_their_units_in_place_of_a_speed(cli):
     text = (HEADINGS / "angles-only.csv").read_text().replace(" [deg]", "")
     done = follow(cli, "points", write(text), "--json")

@@ -107,6 +107,7 @@ def test_the_reference_is_current_and_leaves_nothing_unexplained():
         assert not re.findall(r"^\| (`.*?`).*\|  \|$", text, re.MULTILINE), path.name
 
 
+@pytest.mark.slow
 def test_the_manuals_driver_is_found_through_its_entry_point(
     simulated_bench, cli, tmp_path, monkeypatch
 ):

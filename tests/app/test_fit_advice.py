@@ -112,6 +112,7 @@ def test_following_the_advice_works(run, command, case):
         (table([1000]), "stribeck", ["viscous", "boundary", "omega_s"]),
     ],
 )
+@pytest.mark.slow
 def test_a_refusal_names_the_coefficients_to_hold(run, rows, law, spare):
     assert re.findall(r"--fix (\w+)=VALUE", run("fit", rows, f"--law {law}").err) == spare
     held = " ".join(f"--fix {name}=0.001" for name in spare)

@@ -23,6 +23,7 @@ def stored(samples):
     return samples / "calibration-1.json"
 
 
+@pytest.mark.slow
 def test_fit_prints_the_agreed_json(cli):
     found = cli("fit", "gorla-2008", "--calibrate-at", "1000rpm", "--json").json
     assert (found["model"], found["law"]) == ("gorla", "quadratic")
@@ -35,6 +36,7 @@ def test_fit_prints_the_agreed_json(cli):
     assert row["delta_percent"] == pytest.approx(-0.37, abs=0.01)
 
 
+@pytest.mark.slow
 def test_fit_shows_the_two_kinds_of_error_apart_and_the_ranking(cli):
     done = cli("fit", "gorla-2008", "--calibrate-at", "1000rpm", "--compare")
     for words in ("calibration points (4): RMS 0.0053", "other points (12): RMS 0.032,"):
@@ -44,6 +46,7 @@ def test_fit_shows_the_two_kinds_of_error_apart_and_the_ranking(cli):
     assert "turns upward at 5.5 N·m" in done.err
 
 
+@pytest.mark.slow
 def test_coefficients_can_be_fixed_and_bounded(cli):
     flags = ["--law", "drag", "--fix", "drag=500mNm", "--bound", "c=0.01:", "--json"]
     found = cli("fit", "gorla-2008", *flags).json

@@ -61,6 +61,7 @@ def talk(address, *messages, **headers):
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=30), st.floats(0.01, 500))
+@pytest.mark.slow
 def test_a_history_invents_nothing_and_keeps_the_extremes_and_the_latest(values, step):
     samples = [(n * step, value) for n, value in enumerate(values * 40)]
     history = History()

@@ -67,6 +67,7 @@ def test_runs_their_export_and_their_table_agree(
     assert log["simulated"].all()
 
 
+@pytest.mark.slow
 def test_files_pasted_together_keep_the_findings_of_each(tmp_path, samples):
     cb.write_points(cb.points(CASES / "logs/clipped.csv", ratio=10), tmp_path / "new.csv")
     cb.write_points(cb.points(CASES / "logs/zero-offset.csv", ratio=10), tmp_path / "zero.csv")

@@ -112,6 +112,7 @@ def test_the_converters_reason_survives_a_narrow_code_page(tmp_path, cli, monkey
     assert "стенд.journal: not a journal" in cli("recover", tmp_path).err
 
 
+@pytest.mark.slow
 def test_format_1_of_the_journal_and_the_run_file_still_open(samples, tmp_path, cli):
     shutil.copy(samples / "run-1.journal", tmp_path)
     assert cli("recover", tmp_path, "--json").json[0]["outcome"] == "steady"
@@ -165,6 +166,7 @@ def test_a_run_file_that_reads_back_wrong_keeps_its_journal(tmp_path, monkeypatc
     assert not (tmp_path / "a.h5").exists()
 
 
+@pytest.mark.slow
 def test_a_run_file_that_is_open_in_another_program_is_named_as_such(samples, tmp_path, cli):
     journal = Path(shutil.copy(samples / "run-1.journal", tmp_path))
     convert(journal)

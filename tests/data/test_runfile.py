@@ -25,6 +25,7 @@ def test_format_2_keeps_the_signs_of_a_reversed_and_back_driven_point(samples):
     assert torque.mean() == pytest.approx(30, abs=1)
 
 
+@pytest.mark.slow
 def test_a_file_that_another_program_holds_is_said_to_be_so(samples, tmp_path):
     path = shutil.copy(samples / "run-1.h5", tmp_path)
     holder = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"

@@ -46,6 +46,7 @@ def rows(*results):
     return datasheet_document(results, None).data.set_index("label")
 
 
+@pytest.mark.slow
 def test_the_figures_are_the_results_in_any_order(results, calibration):
     table = rows(*results, calibration)
     assert table.equals(rows(calibration, *reversed(results)))

@@ -43,6 +43,7 @@ def test_the_polynomial_is_the_loss_torque_in_any_model(measured, model):
 
 
 @pytest.mark.parametrize("terms", ["k0 k_m", "k0 k_m k_ww", "k0 k_w k_m k_mm", "k_m k_wm"])
+@pytest.mark.slow
 def test_the_polynomial_keeps_only_the_terms_that_are_there(measured, terms, tmp_path):
     truth = {name: POLYNOMIAL[name] for name in terms.split()}
     calibration = fit(measured(losing(**truth), 1e-4, seed=1), law="polynomial")
@@ -83,6 +84,7 @@ def test_the_polynomial_contains_the_drag_law_back_driven_and_without_load(measu
     assert found.values == approx({"k0": 0.18, "k_w": 0.0009, "k_m": 0.1})
 
 
+@pytest.mark.slow
 def test_the_stribeck_law_is_recovered_and_chosen(measured):
     found = fit(measured(stribeck, 2e-4, speeds=SLOW), law="auto")
     truth = {"c": 0.1, "drag": 0.2, "viscous": 0.001, "boundary": 0.1, "omega_s": 12}
@@ -152,6 +154,7 @@ def test_the_error_of_auto_includes_the_choosing(measured):
     )
 
 
+@pytest.mark.slow
 def test_auto_holds_viscous_at_one_speed_and_takes_no_held_coefficient(measured):
     table = measured(dragged, 1e-4, speeds=[1000], loads=range(1, 8))
     found = fit(table, law="auto")
@@ -161,6 +164,7 @@ def test_auto_holds_viscous_at_one_speed_and_takes_no_held_coefficient(measured)
         fit(table, law="auto", fix={"c": 0.1})
 
 
+@pytest.mark.slow
 def test_a_law_that_only_extends_the_drag_law_does_not_spoil_its_win(measured):
     found = compare_laws(measured(dragged, 0.001))
     assert (found.winner, found.chosen) == ("drag", "drag")
@@ -187,12 +191,14 @@ def test_the_first_lines_name_a_clearly_better_law(cli, measured, tmp_path):
         assert words in first
 
 
+@pytest.mark.slow
 def test_no_law_is_clearly_better_on_table_2():
     found = assess(fit(points("gorla-2008")))
     assert (found.better, found.better_law, found.ranking.chosen) == ("", None, "linear")
     assert "cross-validated RMS error of 0.027" in found.headline
 
 
+@pytest.mark.slow
 def test_an_older_file_gets_its_cross_validated_error_afresh(measured, tmp_path):
     calibration = fit(measured(dragged, 0.002))
     calibration.save(tmp_path / "c.json")

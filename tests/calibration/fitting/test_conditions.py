@@ -28,6 +28,7 @@ def worn(measured):
     return table.assign(check=check, efficiency=table["efficiency"] * (1 - 0.02 * check))
 
 
+@pytest.mark.slow
 def test_pooled_checks_are_named_and_are_no_repeats(worn):
     pooled = fit(worn, law="drag")
     assert codes(pooled)[0] == "checks-pooled"

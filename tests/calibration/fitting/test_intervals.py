@@ -118,6 +118,7 @@ def test_on_a_bound_the_interval_is_the_profile_with_the_shared_errors_added(mea
     assert shared["high"] - 0.2 == approx(0.95 * 0.008, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_coefficient_that_another_hides_is_named_and_has_no_interval(measured, tmp_path):
     table = measured(lambda speed, torque: dragged(-speed / 4, torque), 0.001)
     fitted = fit(table.assign(temperature_c=30 + 3 * table["torque_in_nm"]), law="drag-thermal")
@@ -219,6 +220,7 @@ def test_intervals_cover_the_truth(measured, truth, law, noise, loads, runs, mos
     assert (np.mean(hits, axis=0) <= most).all()
 
 
+@pytest.mark.slow
 def test_repeats_do_not_average_a_wrong_law_away(measured):
     once, often = (
         fit(measured(dragged, 1e-4, times=times)).parameters["stderr"] for times in (1, 4)

@@ -25,6 +25,7 @@ def sweep(speeds=SPEEDS, noise=0.004, seed=1, **truth):
     return pd.DataFrame({"speed_rpm": both * 30 / np.pi, "torque_in_nm": torque})
 
 
+@pytest.mark.slow
 def test_the_fit_is_scipy_s_least_squares(tmp_path):
     table = sweep(delta=2)
     fit(points(table), law="stribeck-drag").save(tmp_path / "joint.json")

@@ -5,6 +5,7 @@ import pytest
 from cyclobench import InputError, fit, fit_thermal, points
 
 
+@pytest.mark.slow
 def test_a_point_left_out_is_fitted_as_if_it_were_not_there():
     table = points("gorla-2008", mapping={"leave_out": [3, 5]})
     assert len(table) == 16

@@ -78,6 +78,7 @@ def test_real_warm_ups_stop_near_their_ends(real_data, name, latest):
         assert low < ends[channel] < high
 
 
+@pytest.mark.slow
 def test_time_counts_from_the_first_sample_and_flags_choose_the_rule(cli, log):
     [default] = cli("steady", log, "--json").json
     assert 600 * np.log(30) < default["time_s"] < 2700

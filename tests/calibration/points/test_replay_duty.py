@@ -113,6 +113,7 @@ def test_the_readers_warnings_are_warnings(cli):
     assert f"warning: {warning}" in outcome.err
 
 
+@pytest.mark.slow
 def test_two_loggers_are_joined(cli, write):
     files = write("a.csv", oil=oil(30 * (T >= 1500))), write("b.csv", speed=900 * (T >= 1500))
     [row] = cli("steady", *files, "--join", "--json").json

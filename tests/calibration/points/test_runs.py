@@ -88,6 +88,7 @@ def test_an_output_speed_in_coarse_steps_changes_nothing(edited, samples):
     assert (row["efficiency"], row["note"]) == (true["efficiency"], true["note"])
 
 
+@pytest.mark.slow
 def test_repeats_give_a_repeatability_that_enters_the_uncertainty(edited):
     runs = []
     for repeat, gain in enumerate([0.99, 1.0, 1.01], 1):

@@ -50,6 +50,7 @@ def test_a_campaign_folder_and_its_leftover_journal(run, tmp_path):
         points(tmp_path)
 
 
+@pytest.mark.slow
 def test_gearboxes_are_not_mixed(samples):
     with pytest.raises(InputError, match="different gearboxes"):
         points("gorla-2008", samples / "points-1.csv")
@@ -80,6 +81,7 @@ def test_users_text_is_no_formula_in_a_spreadsheet(tmp_path):
     assert pd.read_csv(tmp_path / "points.csv")["source"][0] == "'=1+1"
 
 
+@pytest.mark.slow
 def test_stored_points_table_of_format_1(samples, tmp_path):
     found = points(samples / "points-1.csv")
     assert found["efficiency"].tolist()[:2] == [0.8, 0.85]
@@ -103,6 +105,7 @@ def test_a_later_or_edited_table_is_refused(samples, tmp_path, old, new, message
         points(tmp_path / "points.csv")
 
 
+@pytest.mark.slow
 def test_stored_mapping_of_format_1_and_flags_over_it(cli, samples, tmp_path):
     log = tmp_path / "log.csv"
     log.write_text("a,n,Iq,cell\n" + "".join(f"{t}00,900,4000,-10\n" for t in range(99)), "utf-8")
@@ -139,6 +142,7 @@ def test_bad_flags_exit_2(cli, tmp_path, monkeypatch, flags, message):
     assert message in outcome.err
 
 
+@pytest.mark.slow
 def test_simulated_points_say_so(cli, samples):
     assert "SIMULATED" in cli("points", samples / "points-1.csv").out
     mixed = cli("points", "gorla-2008", samples / "points-1.csv", "--gearbox", "gorla-2008")
@@ -146,6 +150,7 @@ def test_simulated_points_say_so(cli, samples):
 
 
 @pytest.mark.parametrize(("name", "read"), [("a.csv", pd.read_csv), ("a.parquet", pd.read_parquet)])
+@pytest.mark.slow
 def test_export_holds_every_sample_once(cli, run, tmp_path, monkeypatch, name, read):
     monkeypatch.setattr(run_export, "_ROWS", 97)
     rows = cli("export", tmp_path, "-o", tmp_path / name, "--json").json["rows"]

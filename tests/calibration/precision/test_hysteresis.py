@@ -61,6 +61,7 @@ def assert_true(result, tolerance=0.01):
     assert figures == pytest.approx((WIDTH, lost_motion(), STIFFNESS), rel=tolerance)
 
 
+@pytest.mark.slow
 def test_a_clean_loop_gives_its_closed_form_and_no_warning():
     result = analysed(*loop(), delay=None)
     assert_true(result, 0.002)
@@ -129,6 +130,7 @@ def test_coarse_steps_or_noise_are_a_warning():
     assert "coarse-torque" in codes(analysed(*loop(noise=0.02)))
 
 
+@pytest.mark.slow
 def test_a_delay_is_named_and_allowed_for_and_can_be_taken_off():
     x, twist = loop()
     late = np.roll(twist, 1)
@@ -144,6 +146,7 @@ def test_a_long_delay_is_named_too():
     assert "loop-lags" in codes(analysed(x, np.roll(twist, 4), delay=None))
 
 
+@pytest.mark.slow
 def test_damping_stays_in_the_loop():
     phase = np.linspace(0, 2.5 * math.tau, 2000)
     twist = spring(np.sin(phase)) - WIDTH / 2 * np.cos(phase)
@@ -181,6 +184,7 @@ def test_the_interval_includes_the_resolution():
     assert result.half_width["width_arcmin"] > 1.9 * 0.1 / math.sqrt(6)
 
 
+@pytest.mark.slow
 def test_the_peak_and_the_rated_torque():
     result = analysed(*loop(), rated_torque=None)
     assert_true(result)

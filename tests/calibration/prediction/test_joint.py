@@ -398,6 +398,7 @@ def test_the_real_no_load_cycloid(cli, real_data, tmp_path):
     assert data["load_friction"] is None
 
 
+@pytest.mark.slow
 def test_back_driven_points_that_the_fit_left_out_give_that_direction_s_friction(tmp_path):
     def lost(speed, load):
         return np.where(load > 0, plane(speed, load), 5 + 0.4 * speed + 0.2 * abs(load))

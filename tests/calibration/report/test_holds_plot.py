@@ -54,6 +54,7 @@ def test_the_command(cli, tmp_path, monkeypatch):
     assert "end its name in" in cli("points", "$a$.csv", "--plot=b.txt").err
 
 
+@pytest.mark.slow
 def test_a_log_without_a_hold_is_still_drawn(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     staircase(np.linspace(1, 5, 2000), 1).to_csv("ramp.csv", index=False)

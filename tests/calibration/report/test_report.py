@@ -132,6 +132,7 @@ def test_the_suggested_points_are_a_plan(gorla):
     assert len(tomllib.loads(plan.text)["points"]) == 3
 
 
+@pytest.mark.slow
 def test_each_row_has_the_digits_of_its_own_uncertainty():
     measured = bench([(0.0095, 2), (1500, 3), (1500, 4)]).assign(efficiency_u=[0.21, 4e-4, 0.004])
     shown = table(calibration_document(measured, fit(measured, BOX, law="constant")), "Points")
@@ -194,6 +195,7 @@ def test_a_point_that_was_not_steady_is_shown_but_not_counted():
     assert "0.3" not in words(document).split("Measured efficiency is ")[1].split(" at ")[0]
 
 
+@pytest.mark.slow
 def test_directions_stand_side_by_side():
     places = grid([500], (2, 4, -2, -4))
     turned = bench(places, -0.02, meters=METERS)
@@ -206,6 +208,7 @@ def test_directions_stand_side_by_side():
     assert len(drawn(document, "directions").containers) == 4
 
 
+@pytest.mark.slow
 def test_repeats_and_endurance_checks_have_their_sections():
     parts = [
         bench(grid([500]), -0.01 * n).assign(check=n, running_h=100 * n + 1) for n in (0, 1, 2)
@@ -278,6 +281,7 @@ def test_predicted_points_and_torque_from_current_are_marked():
     assert "input torque was worked out from motor current" in words(document)
 
 
+@pytest.mark.slow
 def test_a_law_from_simulated_data_is_labelled_on_real_points():
     calibration = fit(bench(grid(), simulated=True), BOX)
     document = calibration_document(bench(grid([700])), calibration)
@@ -286,11 +290,13 @@ def test_a_law_from_simulated_data_is_labelled_on_real_points():
     assert "4 points not used for calibration" in words(document)
 
 
+@pytest.mark.slow
 def test_a_calibration_of_another_gearbox_is_warned_of():
     document = calibration_document(points("gorla-2008"), fit(bench(grid()), BOX))
     assert "but the calibration is of Gearbox of ratio 10" in words(document)
 
 
+@pytest.mark.slow
 def test_a_plain_table_of_the_users_is_read_as_fit_reads_it():
     own = pd.DataFrame(
         {"speed_rpm": 900, "torque_in_nm": [2, 3, 4], "efficiency": [0.7, 0.8, 0.83]}
@@ -300,6 +306,7 @@ def test_a_plain_table_of_the_users_is_read_as_fit_reads_it():
 
 
 @pytest.mark.parametrize(("gain", "exceeds"), [(0.03, "yes"), (0.0, "no")])
+@pytest.mark.slow
 def test_two_campaigns_are_compared(gain, exceeds):
     first = fit(bench(grid(), meters=METERS), BOX, law="drag")
     second = fit(bench(grid(), gain, meters=METERS, simulated=True), BOX, law="drag")

@@ -59,6 +59,7 @@ def test_predicted_markers_are_hollow_and_the_legend_says_so(document, name):
     assert {"measured", "predicted"} <= set(axes.get_legend_handles_labels()[1])
 
 
+@pytest.mark.slow
 def test_a_calibration_plots_the_thermal_laws_equilibria(survey):
     axes = survey.plot(Canvas().add_subplot())
     assert "Thermal loss law" in axes.get_title()

@@ -97,6 +97,7 @@ def test_run_in_is_named(worm):
         (lambda log: log.head(70), "log a warm-up"),
     ],
 )
+@pytest.mark.slow
 def test_a_log_without_a_warm_up_is_refused(cli, worm, tmp_path, spoil, remedy):
     spoil(worm.log()).to_csv(tmp_path / "log.csv", index=False)
     done = cli("fit", tmp_path / "log.csv", "--ratio", 20, "--thermal")

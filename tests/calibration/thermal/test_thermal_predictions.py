@@ -27,6 +27,7 @@ def test_a_stated_temperature_uses_the_thermal_law(worm, worm_files):
 
 
 @pytest.mark.parametrize(("highest", "beyond"), [(55, False), (95, True)])
+@pytest.mark.slow
 def test_the_thermal_rating(cli, worm, worm_files, highest, beyond):
     flags = "--speed", "1500rpm", "--ambient", "20degC", "--max-temperature", f"{highest}degC"
     found = cli("predict", worm_files[1], *flags, "--json").json

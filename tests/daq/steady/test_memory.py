@@ -24,10 +24,12 @@ def after(*decays, **options):
     return memory
 
 
+@pytest.mark.slow
 def test_a_quick_bench_need_not_be_found_again():
     assert 600 * np.log(2) < hold(after((25, 600)), (2, 600)) < 0.8 * hold(Memory(), (2, 600))
 
 
+@pytest.mark.slow
 def test_a_bed_that_the_first_hold_did_not_show_is_still_found():
     assert hold(after((25, 600)), (6, 600), (3, 7000)) > 7000 * np.log(3)
 

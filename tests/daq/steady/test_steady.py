@@ -206,6 +206,7 @@ def test_the_top_of_an_overshoot_is_no_plateau(tau, size):
     assert 3.75 * tau * np.log(size) < judge(warm_up(tau=tau, t=t) + hump, t).time
 
 
+@pytest.mark.slow
 def test_cycling_is_steady_only_about_a_level_and_is_reported():
     cycling = warm_up() + 2 * np.sin(T / 120)
     assert "cycles by about 2 K" in judge(cycling).reason
@@ -259,6 +260,7 @@ def test_speed_and_torque_must_have_stayed_in_band():
     assert "band" in judge(warm_up(), operation=lambda t: (t % 100 > 20, None)).reason
 
 
+@pytest.mark.slow
 def test_efficiency_must_have_stopped_drifting():
     verdict = judge(warm_up(), operation=lambda t: (True, 0.9 - 0.05 * np.exp(-t / 1500)))
     assert 0.05 * np.exp(-verdict.time / 1500) < 0.002

@@ -282,6 +282,7 @@ def test_a_missing_extra_is_named(read, monkeypatch, head, module):
 
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+@pytest.mark.slow
 def test_compressed_files_leave_no_copy(read, tmp_path, monkeypatch, packer):
     (tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))

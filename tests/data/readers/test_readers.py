@@ -214,6 +214,7 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch):
 
 
 @given(st.text(',;\t\n" .-:0123456789eNm[]#\0', max_size=80), st.booleans())
+@pytest.mark.slow
 def test_any_text_is_read_or_refused(tmp_path_factory, text, headed):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(CLEAN * headed + text, encoding="utf-8")

@@ -41,6 +41,7 @@ def test_the_simulated_error_is_the_one_that_is_set(lab):
         assert recording.meters["angle_out"].resolution == pytest.approx(math.tau / 2**20)
 
 
+@pytest.mark.slow
 def test_angles_change_no_other_sample(lab):
     lab.plan(slow(lab, duration="3 s"))
     (plain,) = lab.run()

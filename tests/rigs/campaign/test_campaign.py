@@ -138,6 +138,7 @@ def test_a_dropout_is_a_gap_and_the_times_keep_it(simulated_bench):
     assert np.diff(time).max() == pytest.approx(0.55)
 
 
+@pytest.mark.slow
 def test_operator_actions_are_recorded_and_an_accepted_point_is_not_steady(simulated_bench):
     bench = simulated_bench
     bench.edit(bench.plan, "1000 K/h", "0.1 K/h")
@@ -236,6 +237,7 @@ def test_a_proportional_gain_of_zero_is_not_taken_for_the_default():
 
 
 @given(run_up=st.floats(0.1, 2), load=st.floats(0.1, 0.8))
+@pytest.mark.slow
 def test_a_drive_that_takes_amps_holds_an_inertia_at_speed(run_up, load):
     """`run_up` is the time that full current takes to reach full speed."""
     control, speed, seen = loop("drive", pushes=True), 0.0, []
@@ -266,6 +268,7 @@ def test_the_loop_does_not_wind_up_while_saturated():
     assert [control.step(30, 60, 0.1) for _ in range(10)][-1] < 6
 
 
+@pytest.mark.slow
 def test_the_plant_sheds_exactly_the_power_that_it_loses():
     clock = VirtualClock()
     plant = Plant(Simulation(), 10, clock)

@@ -83,6 +83,7 @@ def speeds(lab):
 
 
 @pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.slow
 def test_a_back_driving_brake_that_loses_the_drive_is_stopped_far_under_the_limit(
     lab, commands, direction
 ):
@@ -125,6 +126,7 @@ def test_a_brake_with_the_wrong_sign_is_caught_on_its_ramp(lab, monkeypatch):
     assert lab.samples(lab.runs()[0], "torque_out").min() > -70
 
 
+@pytest.mark.slow
 def test_a_motor_whose_coupling_breaks_is_stopped_within_two_seconds(lab, commands):
     lab.set("limits", 'ratio_error = "200 %"')  # as if both encoders were on the gearbox's side
     lab.plan(lab.point(LONG, BACK))

@@ -233,6 +233,7 @@ def test_a_self_locking_gearbox_is_named_and_unloaded_and_the_plan_goes_on(
     assert abs(lab.samples(locked, "torque_out")).max() < 0.9 * 70
 
 
+@pytest.mark.slow
 def test_a_meter_wired_backwards_does_not_make_a_self_locking_gearbox_look_efficient(
     lab, backwards, monkeypatch
 ):

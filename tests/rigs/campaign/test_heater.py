@@ -76,6 +76,7 @@ def test_a_failed_probe_that_still_moves_a_little_is_caught(bath, seed, fault):
 
 
 @pytest.mark.parametrize("seed", [404, 435], ids=["quick and strong", "coarse, slow and weak"])
+@pytest.mark.slow
 def test_a_healthy_bath_is_not_stopped(bath, seed):
     assert not bath(seed).stopped
 
@@ -127,6 +128,7 @@ def test_the_heater_is_off_while_the_shafts_stand_whatever_speed_is_set(lab, com
     assert {value for time, value in sent if 17 < time < 34} == {0}
 
 
+@pytest.mark.slow
 def test_the_run_file_has_what_the_cooler_did_between_the_holds(lab, commands):
     lab.replace("100 degC", "45 degC")
     lab.replace("10 min", "5 min")

@@ -89,12 +89,14 @@ def test_a_speed_that_froze_before_a_stop_does_not_start_the_heater():
         (Hold, "run", lambda _: ("held", ""), "repeats", "false complete"),
     ],
 )
+@pytest.mark.slow
 def test_the_judge_sees_a_broken_campaign(monkeypatch, owner, name, broken, levels, failure):
     monkeypatch.setattr(owner, name, broken)
     monkeypatch.setattr(pairs, "LONGEST", 150)
     assert failure in trial(levels).judge.failures
 
 
+@pytest.mark.slow
 def test_the_set_has_each_fault_on_each_bench_and_each_pair_of_procedures_without_one():
     drawn = cases.draw(seed=5)
     met = {pair for case in drawn for pair in itertools.combinations(case.items(), 2)}

@@ -185,6 +185,7 @@ def test_a_run_in_is_only_tried_again_before_the_first_result(paused):
         st.tuples(st.integers(1, 4), st.lists(st.sampled_from([0, 0.3, 1]), max_size=6)), max_size=4
     )
 )
+@pytest.mark.slow
 def test_however_it_is_cut_and_lengthened_an_endurance_ends_with_its_hours_and_its_checks(sessions):
     """Each session adds hours to the plan, and holds a share of each stretch before it ends."""
     record, hours, held, checks = Record(), 0, 0.0, []

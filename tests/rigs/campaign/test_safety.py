@@ -81,6 +81,7 @@ def test_faults_end_in_the_safe_state_with_the_cause_on_file(
         (None, "lubricant", 26),
     ],
 )
+@pytest.mark.slow
 def test_a_limit_trips_within_a_quarter_second(simulated_bench, commands, kind, name, limit):
     bench = simulated_bench
     bench.edit(bench.plan, '"1 min"', '"10 min"')
@@ -96,6 +97,7 @@ def test_a_limit_trips_within_a_quarter_second(simulated_bench, commands, kind, 
     assert 0 <= commands[-1][0] - first_over(bench.runs()[0], name, limit) + 1e-6 <= 0.25
 
 
+@pytest.mark.slow
 def test_a_frozen_encoder_and_a_lost_load_are_caught_without_an_output_encoder(simulated_bench):
     bench = simulated_bench
     bench.edit(bench.rig, '[channels.speed_out]\ndevice = "bench"', "")
@@ -250,6 +252,7 @@ def peak_load(run):
     return next(run.blocks(run.with_role("torque_out")[0]))[1].max()
 
 
+@pytest.mark.slow
 def test_the_brake_waits_for_a_slow_operator(simulated_bench, monkeypatch):
     bench, turn = simulated_bench, Knob.set
     bench.edit(bench.rig, '[drive]\ndevice = "bench"', '[drive]\ndevice = "hand"')

@@ -26,6 +26,7 @@ def reducer(lab, step):
 
 
 @pytest.mark.parametrize(("step", "stated"), [("1 rpm", False), ("5 rpm", True)])
+@pytest.mark.slow
 def test_an_output_speed_in_coarse_steps_is_no_broken_coupling(lab, step, stated):
     reducer(lab, step)
     if stated:

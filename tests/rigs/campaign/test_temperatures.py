@@ -140,6 +140,7 @@ def test_a_probe_that_slips_out_but_stays_warm_stops_the_rig_in_time(lab, monkey
     assert true_oil(lab) < 65
 
 
+@pytest.mark.slow
 def test_a_gearbox_that_settles_in_a_cold_room_that_is_not_measured_is_not_unresponsive(lab):
     lab.replace('[channels.ambient]\ndevice = "bench"', "")
     lab.replace('"22 degC"', '"-10 degC"')
@@ -181,6 +182,7 @@ def test_cooling_water_and_a_cooled_housing_need_no_waiver(lab, reading):
     assert lab.run()[0].outcome == "held"
 
 
+@pytest.mark.slow
 def test_a_gearbox_from_a_cold_store_is_an_alarm_even_with_a_heater(lab, cli):
     lab.set("simulation", 'start = "4 degC"')
     lab.add('[heater]\ndevice = "bench"')
@@ -202,6 +204,7 @@ def test_a_waiver_leaves_the_other_guards_on(lab, waived):
     assert true_oil(lab) < 60
 
 
+@pytest.mark.slow
 def test_a_waived_thermometer_may_stay_cold_without_an_alarm(lab):
     lab.set("channels.housing", "warms = false")
     lab.fault("detached", 0, "housing")

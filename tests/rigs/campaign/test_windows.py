@@ -70,6 +70,7 @@ def test_the_window_is_one_that_windows_tells_and_we_go_before_our_launcher():
     assert ctypes.sizeof(windows._WindowClass) == {8: 72, 4: 40}[ctypes.sizeof(ctypes.c_void_p)]
 
 
+@pytest.mark.slow
 def test_a_closed_console_stops_the_rig_and_ctrl_c_is_left_to_python(monkeypatch):
     monkeypatch.setattr(windows, "_GRACE", 0.5)
     system, received = Windows(), []

@@ -224,6 +224,7 @@ def test_a_set_point_that_dithers_is_one_step(dither):
     assert not warnings(found)
 
 
+@pytest.mark.slow
 def test_a_step_column_that_splits_the_holds_is_in_doubt_and_the_advice_works():
     samples = log(table(), ramp=0)
     samples["Step"] = samples.index // 25 % 2

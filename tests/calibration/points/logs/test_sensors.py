@@ -162,6 +162,7 @@ def test_a_coarse_speed_that_freezes_amid_its_noise(noise):
 
 
 @pytest.mark.parametrize("sways", [slice(0, 199), slice(1300, None)])
+@pytest.mark.slow
 def test_a_rest_that_sways_does_not_hide_the_offset_at_the_other(sways):
     samples = log(loads([0.5, 1, 1.5, 2]), noise=0.001)
     samples[TAKEN] += 0.12

@@ -62,6 +62,7 @@ def test_safe_does_not_wait_behind_a_call_that_hangs(bench):
     assert bench.applied["drive"] == 0
 
 
+@pytest.mark.slow
 def test_a_digital_only_watchdog_guards_only_outputs_with_an_enable_line():
     outputs = TABLE["outputs"] | {"brake": {"channel": "cDAQ1Mod4/ao1"}}
     with bench_with(outputs=outputs, watchdog=TABLE["watchdog"] | {"analog": False}) as bench:
