@@ -276,7 +276,7 @@ class Calibration(Shown):
         Parameters
         ----------
         path : str or Path
-            Refused if it is a source of the points.
+            Refused if it is a source of the points, or a precision test's result.
         inputs : iterable of str or Path
             Further files that must not be replaced.
         """
@@ -295,6 +295,8 @@ class Calibration(Shown):
         }
         text, sources = to_json(content), [file["source"] for file in self.inputs]
         with replacing(Path(path), [*inputs, *sources]) as temporary:
+            if Path(path).is_file() and b'"cyclobench-precision"' in Path(path).read_bytes()[:100]:
+                raise InputError(f"{path} holds a precision test's result; choose another name")
             temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 

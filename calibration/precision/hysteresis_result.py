@@ -74,7 +74,7 @@ class Hysteresis(Result):
         torque, loops = np.array(self.curve["torque"]), np.array(self.curve["loops"], float)
         for at, (down, up) in enumerate(loops):
             x, y = np.append(torque[::-1], torque), np.append(down[::-1], up)
-            axes.plot(x, y, color=COLOURS[0], lw=0.9, label=None if at else "measured")
+            axes.plot(x, y, color=COLOURS[0], lw=0.9, label=None if at else "cycles")
         down, up = loops.mean(axis=0)
         axes.plot(torque, (down + up) / 2, "--", color=GREY, lw=0.8, label="mid-curve")
         axes.axvline(0, color=GREY, lw=0.5)

@@ -61,3 +61,10 @@ def test_the_half_width_is_students_with_the_other_parts():
     rng = np.random.default_rng(0)
     means = rng.normal(size=(2000, 3)) + 0.5 * rng.normal(size=(2000, 1))
     assert 0.94 < np.mean([abs(row.mean()) < half_width(row, 0.5) for row in means]) < 0.985
+
+
+def test_a_calibration_does_not_replace_a_result(cli, samples, tmp_path):
+    before = (samples / "hysteresis-1.json").read_bytes()
+    (path := tmp_path / "loop.json").write_bytes(before)
+    assert cli("fit", "gorla-2008", "-o", path).code == 2
+    assert path.read_bytes() == before
