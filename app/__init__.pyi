@@ -7,7 +7,7 @@ from .calibration.design.export import write_design as write_design
 from .calibration.design.sweep import sweep_design as sweep_design
 from .calibration.design.transfer import predict_design as predict_design
 from .calibration.fitting.calibration import Calibration as Calibration
-from .calibration.fitting.calibration import load_calibration as load_calibration
+from .calibration.fitting.file import load_calibration as load_calibration
 from .calibration.fitting.fit import fit as fit
 from .calibration.fitting.ranking import assess as assess
 from .calibration.fitting.ranking import compare_laws as compare_laws

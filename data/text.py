@@ -1,11 +1,12 @@
 """Users' text files, in whichever encoding they were saved."""
 
 import codecs
+import json
 import locale
 import logging
 import re
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from cyclobench.data.errors import InputError
 
@@ -83,3 +84,15 @@ def read_text(path: Path) -> str:
             text.count("\n", 0, text.index("\ufffd")) + 1,
         )
     return text
+
+
+def read_json(path: str | Path) -> dict[str, Any]:
+    """Empty if the file is not a whole JSON object."""
+    try:
+        raw = Path(path).read_bytes()
+        content = json.loads(raw.decode(encoding_of(raw), errors="replace"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from error
+    except (ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -42,7 +42,7 @@ def compare(
     reading: "LogMapping",
 ) -> None:
     """Say whether two campaigns' efficiencies differ by more than their uncertainty."""
-    from cyclobench.calibration.fitting.calibration import load_calibration
+    from cyclobench.calibration.fitting.file import load_calibration
     from cyclobench.calibration.prediction import comparison
 
     def is_fitted(source: str) -> bool:

@@ -88,7 +88,7 @@ def design(
     )
     if calibration:
         from cyclobench.calibration.design.transfer import predict_design
-        from cyclobench.calibration.fitting.calibration import load_calibration
+        from cyclobench.calibration.fitting.file import load_calibration
 
         warm = options.temperature("--temperature", temperature)
         analysed = predict_design(gearbox, load_calibration(calibration), duty, warm)

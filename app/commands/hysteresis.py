@@ -54,13 +54,11 @@ def hysteresis(
     """Backlash, lost motion and stiffness from a torque-twist loop."""
     from cyclobench.calibration.precision.hysteresis import hysteresis as analyse
 
+    limits = [p.rstrip("% ") for p in segments_percent.split(",")] if segments_percent else []
     settings: dict[str, Any] = {
         "rated_torque": _in_si("--rated-torque", rated_torque, "torque"),
         "delay": _in_si("--delay", delay, "time"),
-        "segments_percent": segments_percent
-        and [
-            _in_si("--segments-percent", part, "fraction") for part in segments_percent.split(",")
-        ],
+        "segments_percent": [_in_si("--segments-percent", p, "fraction") for p in limits] or None,
         "convention": convention,
         "lost_motion_percent": lost_motion_percent,
         "fixture_stiffness": fixture_stiffness,
@@ -76,8 +74,4 @@ def hysteresis(
 
 
 def _in_si(flag: str, text: str | None, kind: "Kind") -> float | None:
-    """A bare number is taken as it is."""
-    try:
-        return None if text is None else float(text.rstrip("% "))
-    except ValueError:
-        return options.flag_quantity(flag, text or "", kind)
+    return None if text is None else options.flag_quantity(flag, text, kind, bare=True)

@@ -48,7 +48,7 @@ def map(
     json: Json = False,
 ) -> None:
     """Tabulate loss torque, power loss and efficiency over speed and torque."""
-    from cyclobench.calibration.fitting.calibration import load_calibration
+    from cyclobench.calibration.fitting.file import load_calibration
     from cyclobench.calibration.prediction.loss_map import loss_map
     from cyclobench.calibration.prediction.map_file import map_format, write_map
 

@@ -54,7 +54,7 @@ def report(
     reading: "LogMapping",
 ) -> None:
     """Write a report that sets the model's efficiency against the measured one."""
-    from cyclobench.calibration.fitting.calibration import load_calibration
+    from cyclobench.calibration.fitting.file import load_calibration
     from cyclobench.calibration.fitting.ranking import assess
     from cyclobench.calibration.points.sources import holds_survey
     from cyclobench.calibration.report.content import calibration_document

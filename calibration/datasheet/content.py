@@ -8,9 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from cyclobench.calibration.datasheet.losses import Part, losses
-from cyclobench.calibration.fitting.calibration import FORMAT, Calibration, load_calibration
+from cyclobench.calibration.fitting.calibration import FORMAT, Calibration
+from cyclobench.calibration.fitting.file import load_calibration
 from cyclobench.calibration.points.point import RATIO_AGREEMENT
-from cyclobench.calibration.precision.result import Headline, Result, load_result, read_json
+from cyclobench.calibration.precision.result import Headline, Result, load_result
 from cyclobench.calibration.report.formats.document import (
     Block,
     Column,
@@ -28,6 +29,7 @@ from cyclobench.data.digits import plus_minus, rounded
 from cyclobench.data.errors import InputError
 from cyclobench.data.findings import Finding, condensed, ranked
 from cyclobench.data.gearbox import Gearbox, generic_gearbox, load_gearbox, parse_gearbox
+from cyclobench.data.text import read_json
 from cyclobench.models import tolerances
 
 Given = Calibration | Result | str | Path

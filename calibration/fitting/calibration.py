@@ -1,6 +1,5 @@
-"""A calibration, and its file: versioned JSON that holds plain data only."""
+"""A calibration: a fitted law, with its points and its uncertainty."""
 
-import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -16,17 +15,16 @@ from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.problem import Problem, counted, free_coefficients
 from cyclobench.calibration.fitting.selection import DIRECTIONS
 from cyclobench.calibration.fitting.uncertainty import FitUncertainty
-from cyclobench.calibration.points.point import points_table
 from cyclobench.data.digits import supported
 from cyclobench.data.errors import InputError, choices
 from cyclobench.data.findings import Finding, as_data, from_data, ranked, texts
-from cyclobench.data.gearbox import Gearbox, parse_gearbox
+from cyclobench.data.gearbox import Gearbox
 from cyclobench.data.notebook import Shown, View
 from cyclobench.data.output import replacing, to_json
-from cyclobench.data.text import encoding_of
+from cyclobench.data.text import read_json
 from cyclobench.data.thermal_model import ThermalModel
 from cyclobench.models.geometry import ModelError
-from cyclobench.models.laws import LAWS, Law, polynomial
+from cyclobench.models.laws import Law
 from cyclobench.models.losses import LossModel, loss_model
 
 if TYPE_CHECKING:
@@ -295,7 +293,7 @@ class Calibration(Shown):
         }
         text, sources = to_json(content), [file["source"] for file in self.inputs]
         with replacing(Path(path), [*inputs, *sources]) as temporary:
-            if Path(path).is_file() and b'"cyclobench-precision"' in Path(path).read_bytes()[:100]:
+            if Path(path).is_file() and read_json(path).get("format") == "cyclobench-precision":
                 raise InputError(f"{path} holds a precision test's result; choose another name")
             temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
@@ -338,109 +336,3 @@ def model_of(gearbox: Gearbox, name: str | None) -> LossModel:
         return loss_model(name, gearbox.geometry)
     except ModelError as error:
         raise InputError(f"{gearbox.name}: {error}") from None
-
-
-def load_calibration(path: str | Path, law: Law | None = None) -> Calibration:
-    """Reads a calibration file.
-
-    Parameters
-    ----------
-    path : str or Path
-        A file from `Calibration.save` or `cyclobench fit -o`.
-    law : Law, optional
-        Needed if it was fitted with a law of your own, since the file holds no code.
-
-    Returns
-    -------
-    Calibration
-        As it was saved.
-
-    Examples
-    --------
-    >>> import cyclobench as cb
-    >>> cb.fit(cb.points("gorla-2008"), law="linear").save("calibration.json")
-    >>> cb.load_calibration("calibration.json").law.formula
-    'f = b M_in + c'
-    """
-    try:
-        raw = Path(path).read_bytes()
-        content = json.loads(raw.decode(encoding_of(raw), errors="replace"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from error
-    except (ValueError, RecursionError):
-        content = None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(
-            f"{path}: not a whole calibration file. Write one with: cyclobench fit SOURCE -o FILE"
-        )
-    if content.get("format_version") not in (1, FORMAT_VERSION):
-        raise InputError(
-            f"{path}: format_version is {content.get('format_version')!r} and this cyclobench "
-            f"reads up to {FORMAT_VERSION}; upgrade it"
-        )
-    try:
-        return _restored(content, law)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        problem = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path}: is damaged ({problem}). Fit again to replace it") from None
-
-
-def _restored(content: dict[str, Any], law: Law | None) -> Calibration:
-    law = law or LAWS.get(content["law"])
-    if law is None or law.name != content["law"]:
-        raise InputError(
-            f"fitted with the law {content['law']!r}; a law of your own is not stored, so pass "
-            "it from Python: load_calibration(path, law)"
-        )
-    if law is LAWS["polynomial"]:
-        law = polynomial(content["parameters"])
-    gearbox = parse_gearbox(content["gearbox"], "gearbox")
-    values = {name: float(content["parameters"][name]["value"]) for name in law.coefficients}
-    if list(content["parameters"]) != list(values) or not np.isfinite([*values.values()]).all():
-        raise ValueError(f"parameters should be the numbers {', '.join(values)}, in that order")
-    kinds = dict.fromkeys(RESULTS, "float64") | {"calibration": "bool", "left_out": "str"}
-    rows = points_table(content["rows"]).astype(kinds)
-    if not rows["calibration"].any():
-        raise ValueError("no row is marked as calibration")
-    left_out = content.get("errors", {}).get("cross_validated")
-    return Calibration(
-        gearbox,
-        model_of(gearbox, str(content["model"])),
-        law,
-        values,
-        _uncertainty(content["uncertainty"], len(values)),
-        fit_options(**content["options"]),
-        rows,
-        tuple(map(str, content["warnings"])),
-        tuple({key: str(file[key]) for key in ("source", "sha256")} for file in content["inputs"]),
-        left_out and {key: _number(left_out[key]) for key in ("count", "rms", "mean", "largest")},
-        ThermalModel.restored(content["thermal"]) if content.get("thermal") else None,
-        from_data(content),
-    )
-
-
-def _number(value: Any) -> float:
-    return value if isinstance(value, int) else float(math.nan if value is None else value)
-
-
-def _uncertainty(stored: dict[str, Any], size: int) -> FitUncertainty:
-    shapes = dict.fromkeys(("zero", "scatter", "excess"), (size, size))
-    shapes.update(accuracy=(size, 4), point_scatter=(len(stored["point_scatter"]) or 1, 2))
-    if "untested" in stored:
-        shapes["untested"] = (len(stored["untested"]) or 1, 2)
-    matrices: dict[str, Any] = {name: np.array(stored[name], float) for name in shapes}
-    for name, shape in shapes.items():
-        if matrices[name].shape != shape:
-            raise ValueError(f"uncertainty.{name} has the wrong size")
-    return FitUncertainty(
-        **matrices,
-        excess_scatter=_number(stored["excess_scatter"]),
-        dof=int(stored["dof"]),
-        misfit=float(stored.get("misfit", 0)),
-        profiles={
-            name: (_number(low), _number(high))
-            for name, (low, high) in stored.get("profiles", {}).items()
-        },
-    )

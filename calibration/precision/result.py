@@ -20,7 +20,7 @@ from cyclobench.data.findings import Finding, as_data, from_data, ranked, texts
 from cyclobench.data.gearbox import parse_gearbox
 from cyclobench.data.notebook import Shown, View, new_axes, titled
 from cyclobench.data.output import replacing, to_json
-from cyclobench.data.text import encoding_of
+from cyclobench.data.text import read_json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,18 +175,6 @@ class Result(Shown):
 def check_output(path: Path) -> None:
     if path.suffix.lower() != ".json" and not is_picture(path):
         raise InputError(f"{path}: end the name in .json, or in .png, .svg or .pdf for a picture")
-
-
-def read_json(path: str | Path) -> dict[str, Any]:
-    """Empty if the file is not a whole JSON object."""
-    try:
-        raw = Path(path).read_bytes()
-        content = json.loads(raw.decode(encoding_of(raw), errors="replace"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from error
-    except (ValueError, RecursionError):
-        return {}
-    return content if isinstance(content, dict) else {}
 
 
 def load_result(path: str | Path) -> Result:

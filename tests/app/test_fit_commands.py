@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import typer
 
-from cyclobench.calibration.fitting.calibration import load_calibration
 from cyclobench.calibration.fitting.evaluation import apply, predict
+from cyclobench.calibration.fitting.file import load_calibration
 from cyclobench.calibration.fitting.fit import fit
 from cyclobench.calibration.points.sources import points
 from cyclobench.calibration.prediction.next_points import next_points

@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from cyclobench.calibration.fitting.calibration import errors, load_calibration
+from cyclobench.calibration.fitting.calibration import errors
 from cyclobench.calibration.fitting.evaluation import apply, predict
+from cyclobench.calibration.fitting.file import load_calibration
 from cyclobench.calibration.fitting.fit import fit
 from cyclobench.calibration.fitting.ranking import compare_laws
 from cyclobench.calibration.points.facts import with_facts

@@ -5,8 +5,8 @@ import math
 import pandas as pd
 import pytest
 
-from cyclobench.calibration.fitting.calibration import load_calibration
 from cyclobench.calibration.fitting.evaluation import predict
+from cyclobench.calibration.fitting.file import load_calibration
 from cyclobench.calibration.fitting.fit import fit
 from cyclobench.calibration.points.sources import points
 from cyclobench.calibration.prediction.duty import predict_duty
