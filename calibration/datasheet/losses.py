@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cyclobench.arrays import Floats
 from cyclobench.calibration.fitting.calibration import Calibration
+from cyclobench.calibration.fitting.derivatives import derivatives
+from cyclobench.calibration.fitting.evaluation import flat, operating
 from cyclobench.calibration.fitting.headline import headline
 from cyclobench.calibration.fitting.selection import levels
 from cyclobench.calibration.precision.result import Headline
 from cyclobench.calibration.prediction.equilibrium import thermal_rating
-from cyclobench.calibration.prediction.point import evaluate, predict
+from cyclobench.calibration.prediction.point import predict
 from cyclobench.calibration.report import plots
 from cyclobench.calibration.report.formats.document import Panel
 from cyclobench.calibration.report.results import Results, results_of
@@ -73,10 +76,9 @@ def losses(calibration: Calibration) -> Part:
     forward = rows[rows["torque"] > 0]
     speeds = [row.speed for row in _ends(forward, "torque") if row.speed > 0]
     if results.no_load.empty and calibration.law.drag and speeds:
-        for idle in evaluate(calibration, speeds, 0).to_dict("records"):
-            drag, high = idle["loss_torque_nm"], idle["loss_torque_high_nm"]
-            at = _at(idle["speed_rpm"], math.nan, "from points under load")
-            add(label, drag, high - drag, "N·m", at, "extrapolated")
+        for speed, drag, half in zip(speeds, *_drag(calibration, speeds), strict=True):
+            at = _at(speed, math.nan, "from points under load")
+            add(label, drag, half, "N·m", at, "extrapolated")
     if calibration.thermal and speeds:
         table = thermal_rating(calibration, speeds, _ROOM, _RATED_AT)
         part.findings.extend(from_data(table.attrs))
@@ -100,6 +102,14 @@ def losses(calibration: Calibration) -> Part:
     if results.no_load["speed"].nunique() > 1:
         part.panels.append(Panel("no-load", "No-load torque", partial(plots.drag, results=results)))
     return part
+
+
+def _drag(calibration: Calibration, speeds: list[float]) -> tuple[Floats, Floats]:
+    """The input torque without load, and its half-width. A map's loss at no input is smaller."""
+    law, values = calibration.law, calibration.values
+    at = operating(calibration, *flat(speeds, 0, math.nan))
+    slopes = derivatives(lambda near: law.drag_torque(at, near), values, law.coefficients)
+    return law.drag_torque(at, values), calibration.uncertainty.spread(slopes).half_width
 
 
 def _ends(rows: pd.DataFrame, largest: str) -> Iterator[Any]:

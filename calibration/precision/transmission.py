@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cyclobench.calibration.points.point import TORQUES
+from cyclobench.calibration.points.point import TORQUES, Meter
 from cyclobench.calibration.points.sources import AnyMapping, Source, read_mapping
 from cyclobench.calibration.precision.motion import Motion, Motions, read_motions
 from cyclobench.calibration.precision.orders import Estimate, Fit
-from cyclobench.calibration.precision.result import Headline, Result
+from cyclobench.calibration.precision.result import Headline, Result, half_width
 from cyclobench.calibration.precision.transmission_findings import (
     ARCMIN,
     error_findings,
@@ -227,15 +227,16 @@ class _Report:
 
     def state(self, key: str, label: str, estimate: Estimate, condition: str) -> None:
         self.values |= (pair := _pair(key, estimate))
-        (value, half_width), unit = pair.values(), "%" if key.endswith("percent") else "arcmin"
+        (value, half), unit = pair.values(), "%" if key.endswith("percent") else "arcmin"
         if math.isfinite(value):
-            self.figures.append(Headline(key, label, value, half_width, unit, condition))
+            self.figures.append(Headline(key, label, value, half, unit, condition))
 
-    def orders(self, fit: Fit, unit: str) -> Iterator[dict[str, Any]]:
+    def orders(self, fit: Fit, unit: str, meter: Meter) -> Iterator[dict[str, Any]]:
         causes = {2 * order: f"twice order {order:g}" for order in self.causes} | self.causes
         for order, amplitude in fit.amplitudes():
             line = {"order": order, "order_per_input_turn": order / fit.series.ratio}
-            yield line | _pair(f"amplitude_{unit}", amplitude) | {"cause": causes.get(order)}
+            line |= _pair(f"amplitude_{unit}", _metered(amplitude, meter))
+            yield line | {"cause": causes.get(order)}
 
     def add_error(self, motions: list[Motion], delay: float | None) -> None:
         error = fit_error(motions, self.ratio, delay)
@@ -249,7 +250,7 @@ class _Report:
             self.state("peak_to_peak_arcmin", "Transmission error", error.size, said)
             half = Estimate(*np.divide(fit.peak_to_peak(error.side(worst), slope=True), 2))
             self.state("ratio_ripple_percent", "Ratio ripple", half, "half the peak-to-peak")
-            self.values["orders"] = list(self.orders(fit, "arcmin"))
+            self.values["orders"] = list(self.orders(fit, "arcmin", Meter()))
         else:
             said = f"within {rounded(span)}° only; this is not play"
             self.state("span_error_arcmin", "Position error", error.size, said)
@@ -275,17 +276,26 @@ class _Report:
             return
         (sweep, fit), torque = fitted, motions[0].traces[role]
         current = torque.meter.from_current
-        swing, rms, mean = fit.peak_to_peak(0), fit.rms(), fit.term("level").value
+        swing, rms = (_metered(size, torque.meter) for size in (fit.peak_to_peak(0), fit.rms()))
+        mean = fit.term("level").value
         values = {"name": torque.name, "role": role, "from_current": current, "mean_nm": mean}
         values |= {"speed_out_rpm": sweep.speed.mean() / RPM, "turns": sweep.turns}
         values |= _pair("peak_to_peak_nm", swing) | _pair("rms_nm", rms)
         values["total_rms_nm"] = math.hypot(np.nan_to_num(rms.value), fit.scatter)
-        self.values["ripple"].append(values | {"orders": list(self.orders(fit, "nm"))})
+        self.values["ripple"].append(
+            values | {"orders": list(self.orders(fit, "nm", torque.meter))}
+        )
         self.curve.setdefault("torque", thinned(fit.angles, fit.curve(0), 1))
         label = f"{'Input' if role == 'torque_in' else 'Output'} torque ripple"
         said = f"peak-to-peak; RMS {rounded(rms.value, 2)}, mean {rounded(mean)} N·m"
         if fit.orders:
             self.figures.append(Headline(f"{role}_ripple_nm", label, *swing, "N·m", said, current))
+
+
+def _metered(size: Estimate, meter: Meter) -> Estimate:
+    """With the error of the meter's gain. That of its zero does not change a ripple."""
+    gain = half_width([], meter.budget(size.value)["reading"])
+    return size._replace(half_width=math.hypot(size.half_width, np.nan_to_num(gain)))
 
 
 def _pair(key: str, estimate: Estimate) -> dict[str, float]:

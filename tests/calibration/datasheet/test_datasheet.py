@@ -4,6 +4,7 @@ import dataclasses
 import math
 from pathlib import Path
 
+import pandas as pd
 import pypdf
 import pytest
 
@@ -62,6 +63,18 @@ def test_no_load_torque_that_was_not_measured_is_marked_or_left_out():
     points, label = cb.points("gorla-2008"), "No-load torque at the input"
     assert set(rows(cb.fit(points, law="drag"))["basis"][label]) == {"extrapolated"}
     assert label not in rows(cb.fit(points, law="linear")).index
+
+
+@pytest.mark.parametrize("law", ["drag", "polynomial"])
+def test_an_extrapolated_no_load_torque_is_the_inputs_with_its_meters_error(law):
+    table = pd.DataFrame(
+        [(rpm, 0.2 + load / 7, load) for rpm in (500, 2000) for load in (10, 20, 40)],
+        columns=["input speed (rpm)", "input torque (Nm)", "output torque (Nm)"],
+    )
+    points = cb.points(table, ratio=10, mapping={"accuracy": {"torque_in": "10%"}})
+    idle = rows(cb.fit(points, law=law)).loc["No-load torque at the input"]
+    assert [*idle["value"]] == pytest.approx([0.2, 0.2], rel=1e-3)
+    assert [*idle["half_width"]] == pytest.approx([0.95 * 0.02] * 2, rel=0.1)
 
 
 @pytest.mark.slow

@@ -232,6 +232,16 @@ def test_ripple_from_one_angle_or_a_speed(position):
         analysed(table[:500])
 
 
+def test_the_torque_meters_accuracy_is_in_the_ripples_intervals():
+    path = TIME / 60 * 4.3 * TURN
+    table = pd.DataFrame({"time [s]": TIME, "torque_in [Nm]": 2 + 0.3 * np.sin(20 * path)})
+    table["angle_out [rad]"] = path
+    [ripple] = analysed(table, mapping={"accuracy": {"torque_in": "10%"}}).ripple
+    halves = [ripple["peak_to_peak_half_width_nm"], ripple["rms_half_width_nm"]]
+    halves.append(ripple["orders"][0]["amplitude_half_width_nm"])
+    assert halves == pytest.approx([0.06, 0.0212, 0.03], rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("layout", "orders"), [("disc-profile", [13, 14, 84, 182]), ("ring-profile", [13, 14, 78, 182])]
 )
